@@ -1,0 +1,1 @@
+"""One-variable mathematics: values, enclosures, shape, breakpoints and estimators."""

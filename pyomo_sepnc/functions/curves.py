@@ -1,0 +1,92 @@
+"""A list of one-variable functions, evaluated together as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, Ints, quiet
+from pyomo_sepnc.functions import program as programs
+from pyomo_sepnc.functions.enclosure import UNDEFINED, enclose
+from pyomo_sepnc.functions.graph import JUMPS, Graph
+from pyomo_sepnc.functions.program import Program, Step
+from pyomo_sepnc.functions.text import function_text
+
+
+@dataclass(frozen=True)
+class Family:
+    """Functions that share a program. `table` has a row for each constant and a column for each member."""
+
+    program: Program
+    table: Floats
+    members: Ints
+
+
+class Curves:
+    """Methods take `which`, an array of function numbers, and x with one entry or one row for each."""
+
+    def __init__(self, graph: Graph, roots: Sequence[int]) -> None:
+        self.graph, self.roots = graph, list(roots)
+        groups: dict[Any, tuple[list[int], list[list[float]]]] = {}
+        for number, root in enumerate(roots):
+            key, constants = programs.compile_function(graph, root)
+            members, table = groups.setdefault(key, ([], []))
+            members.append(number)
+            table.append(constants)
+        self.families = [
+            Family(tuple(Step(*fields) for fields in key), np.array(table, dtype=float).T.copy(), np.array(members))
+            for key, (members, table) in groups.items()
+        ]
+        self._family, self._place = np.zeros((2, len(roots)), dtype=int)
+        self.has_kinks, self.has_jumps = np.zeros((2, len(roots)), dtype=bool)
+        for number, family in enumerate(self.families):
+            operations = {step.operation for step in family.program}
+            self._family[family.members], self._place[family.members] = number, np.arange(len(family.members))
+            self.has_kinks[family.members] = "abs" in operations
+            self.has_jumps[family.members] = not JUMPS.isdisjoint(operations)
+
+    def __len__(self) -> int:
+        return len(self.roots)
+
+    def text(self, number: int, variable: str = "x") -> str:
+        return function_text(self.graph, self.roots[number], variable)
+
+    def _by_family(self, which: Ints, dimensions: int = 1) -> Iterator[tuple[Program, Floats, Any]]:
+        """Each program that is asked for, with its constants and the positions in `which` that it serves."""
+        family_of = self._family[which]
+        present = np.flatnonzero(np.bincount(family_of))
+        for number in present:
+            chosen = slice(None) if len(present) == 1 else np.flatnonzero(family_of == number)
+            family = self.families[number]
+            table = family.table[:, self._place[which[chosen]]]
+            yield family.program, table if dimensions == 1 else table[:, :, None], chosen
+
+    @quiet
+    def values(self, which: Ints, x: Floats) -> Floats:
+        """NaN or infinite where a function is undefined; x^p log x has its limit at 0."""
+        result = np.empty(x.shape)
+        for program, table, chosen in self._by_family(which, x.ndim):
+            result[chosen] = programs.values(program, table, x[chosen])
+        return result
+
+    @quiet
+    def jets(self, which: Ints, x: Floats) -> Floats:
+        """Values, slopes and second derivatives, stacked. At a kink the slope is that of either side."""
+        result = np.empty((3, *x.shape))
+        for program, table, chosen in self._by_family(which, x.ndim):
+            result[0, chosen], result[1, chosen], result[2, chosen] = programs.jets(program, table, x[chosen])
+        return result
+
+    @quiet
+    def ranges(self, which: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """A quick enclosure of the values; (inf, -inf) where a function is defined nowhere in its range."""
+        least, most = np.empty((2, len(which)))
+        for program, table, chosen in self._by_family(which):
+            found = enclose(program, table, low[chosen], high[chosen])
+            undefined = found.hazards & UNDEFINED
+            least[chosen] = np.where(undefined, np.inf, np.fmax(found.value[0], -np.inf))
+            most[chosen] = np.where(undefined, -np.inf, np.fmin(found.value[1], np.inf))
+        return least, most

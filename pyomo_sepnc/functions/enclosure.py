@@ -1,0 +1,176 @@
+"""Enclosures of a program's value and two derivatives over cells, and what may go wrong inside each cell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_sepnc.arrays import EPSILON, Bools, Floats
+from pyomo_sepnc.functions import intervals as iv
+from pyomo_sepnc.functions.intervals import Interval
+from pyomo_sepnc.functions.primitives import PRIMITIVES
+from pyomo_sepnc.functions.program import ROUNDINGS, Program, Step, step_value
+
+# Hazards, as bits. The enclosures of the derivatives hold only in a cell without any.
+KINK = 1  # the argument of an abs may change sign
+EDGE = 2  # a pole, or the edge of a function's domain, may lie inside
+JUMP = 4  # a condition may change, or a floor step
+UNDEFINED = 8  # the function is defined nowhere in the cell
+
+_ZERO: Any = (np.zeros(1), np.zeros(1))
+_ONE: Any = (np.ones(1), np.ones(1))
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass
+class Enclosure:
+    """`branch` hashes the way taken at each abs, floor and condition.
+
+    `ends` is set for an affine function: its floating-point values at the cell's two ends. Rounding is monotone,
+    so these decide a jump exactly as the evaluation of the user's model does.
+    """
+
+    value: Interval
+    slope: Interval
+    bend: Interval
+    hazards: Any = 0
+    branch: Any = np.uint64(0)
+    ends: Interval | None = None
+
+    def switching_range(self) -> Interval:
+        return self.value if self.ends is None else (np.minimum(*self.ends), np.maximum(*self.ends))
+
+
+def enclose(program: Program, table: Floats, low: Floats, high: Floats) -> Enclosure:
+    results = [Enclosure((low, high), _ONE, _ZERO, ends=(low, high))]
+    for step in program[1:]:
+        rule = _RULES.get(step.operation, _primitive)
+        results.append(rule(step, [results[k] for k in step.arguments], step.constants(table)))
+    return results[-1]
+
+
+def _mixed(branch: Any, choice: Any) -> Any:
+    if not np.ndim(branch) and not np.ndim(choice):
+        return branch
+    bits = choice if choice.dtype == np.uint64 else (choice + 0.0).astype(float).view(np.uint64)
+    mixed = (branch ^ bits ^ (bits >> np.uint64(32))) * _MIX + np.uint64(1)
+    return mixed ^ (mixed >> np.uint64(29))
+
+
+def _total(parts: list[Interval]) -> Interval:
+    total = _ZERO
+    for part in parts:
+        if part is not _ZERO:
+            total = part if total is _ZERO else iv.add(total, part)
+    return total
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    if a is _ZERO or b is _ZERO:
+        return _ZERO
+    return b if a is _ONE else a if b is _ONE else iv.multiply(a, b)
+
+
+def _scaled(a: Interval, weight: Floats) -> Interval:
+    return _ZERO if a is _ZERO else (weight, weight) if a is _ONE else iv.scale(a, weight)
+
+
+def _linear(step: Step, arguments: list[Enclosure], constants: Floats) -> Enclosure:
+    weights = 1 / constants if step.operation == "ratio" else constants[1:]
+    value, slope, bend = (
+        _total([_scaled(getattr(argument, part), weight) for argument, weight in zip(arguments, weights)])
+        for part in ("value", "slope", "bend")
+    )
+    result = Enclosure(value if step.operation == "ratio" else iv.shift(value, constants[0]), slope, bend)
+    for argument in arguments:
+        result.hazards, result.branch = result.hazards | argument.hazards, _mixed(result.branch, argument.branch)
+    known = [argument.ends for argument in arguments if argument.ends is not None]
+    if len(known) == len(arguments):
+        left, right = (step_value(step, [ends[side] for ends in known], constants) for side in (0, 1))
+        result.ends = np.where(np.isnan(left), -np.inf, left), np.where(np.isnan(right), np.inf, right)
+        # Rounding must not carry an affine function across zero, or log(x - 1) would have no shape at 1.
+        (least, most), (low, high) = result.switching_range(), result.value
+        result.value = np.where(least >= 0, np.maximum(low, 0), low), np.where(most <= 0, np.minimum(high, 0), high)
+    return result
+
+
+def _product(_step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:
+    u, v = arguments
+    cross = _times(u.slope, v.slope)
+    return Enclosure(
+        iv.multiply(u.value, v.value),
+        _total([_times(u.slope, v.value), _times(u.value, v.slope)]),
+        _total([_times(u.bend, v.value), cross, cross, _times(u.value, v.bend)]),
+        u.hazards | v.hazards,
+        _mixed(_mixed(np.uint64(0), u.branch), v.branch),
+    )
+
+
+def _primitive(step: Step, arguments: list[Enclosure], constants: Any) -> Enclosure:
+    u, primitive = arguments[0], PRIMITIVES[step.operation]
+    (low, high), hazards, (first, last) = u.value, u.hazards, primitive.domain
+    if first > -np.inf:
+        least, most = u.switching_range()
+        outside = (most <= first) if step.operation == "log" else (most < first) | (least > last)
+        hazards = hazards | UNDEFINED * outside | EDGE * ((least < first) | (most > last))
+        low, high = np.clip(low, first, last) + 0.0, np.clip(high, first, last) + 0.0
+    elif step.exponent < 0:
+        hazards = hazards | UNDEFINED * ((low == 0) & (high == 0)) | EDGE * ((low < 0) & (high > 0))
+    value, slope, bend = primitive.enclose((low, high), constants)
+    if step.operation == "tan":
+        hazards = hazards | EDGE * np.isinf(value[0])
+    stretch = _ONE if u.slope is _ONE else iv.square(u.slope)
+    bend = _total([_times(bend, stretch), _times(slope, u.bend)])
+    return Enclosure(value, _times(slope, u.slope), bend, hazards, u.branch)
+
+
+def _absolute(_step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:
+    u = arguments[0]
+    positive, negative = u.value[0] >= 0, u.value[1] <= 0
+    slope = iv.choose(positive, u.slope, iv.negate(u.slope))
+    bend = _ZERO if u.bend is _ZERO else iv.choose(positive, u.bend, iv.negate(u.bend))
+    hazards = u.hazards | KINK * ~(positive | negative)
+    return Enclosure(iv.magnitude(u.value), slope, bend, hazards, _mixed(u.branch, positive))
+
+
+def _rounding(step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:
+    u = arguments[0]
+    low, high = (ROUNDINGS[step.operation](end) for end in u.switching_range())
+    return Enclosure((low, high), _ZERO, _ZERO, u.hazards | JUMP * (low != high), _mixed(u.branch, low))
+
+
+def _decide(operation: str, low: Floats, high: Floats) -> tuple[Bools, Bools]:
+    """Where the condition holds throughout a cell, and where it fails throughout."""
+    if operation == "if_eq":
+        return (low == 0) & (high == 0), (low > 0) | (high < 0)
+    return (high <= 0, low > 0) if operation == "if_le" else (high < 0, low >= 0)
+
+
+def _conditional(step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:
+    test, then, otherwise = arguments
+    holds, fails = _decide(step.operation, *test.switching_range())
+    either = JUMP | (then.hazards & otherwise.hazards & UNDEFINED)
+    return Enclosure(
+        iv.choose(holds, then.value, iv.choose(fails, otherwise.value, iv.hull(then.value, otherwise.value))),
+        iv.choose(holds, then.slope, otherwise.slope),
+        iv.choose(holds, then.bend, otherwise.bend),
+        (test.hazards & ~KINK) | np.where(holds, then.hazards, np.where(fails, otherwise.hazards, either)),
+        _mixed(np.where(holds, then.branch, otherwise.branch), holds),
+    )
+
+
+def rounding_reach(x: Floats) -> Floats:
+    """A distance past which rounding cannot move a root that was computed in closed form."""
+    return 8 * EPSILON * np.abs(x) + 1e-300
+
+
+_RULES = {
+    "sum": _linear,
+    "ratio": _linear,
+    "product": _product,
+    "abs": _absolute,
+    **dict.fromkeys(ROUNDINGS, _rounding),
+    **dict.fromkeys(("if_le", "if_lt", "if_eq"), _conditional),
+}

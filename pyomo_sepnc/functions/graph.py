@@ -1,0 +1,88 @@
+"""Functions of one variable as a graph of shared nodes.
+
+A node is an index into the graph, and holds (operation, argument nodes, constants):
+
+    x                      the variable
+    sum                    c0 + c1 u1 + c2 u2 + ...; without arguments, a constant
+    ratio                  u / c, where a jump depends on the user's own rounding
+    product                u1 u2
+    abs, floor, ceil
+    if_le, if_lt, if_eq    u2 if u1 <= 0 (< 0, == 0) else u3
+    any name in PRIMITIVES
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+X = 0  # the node of the variable itself
+CONDITIONS = {"if_le": "<=", "if_lt": "<", "if_eq": "=="}
+JUMPS = frozenset({"floor", "ceil", *CONDITIONS})
+
+_Value = TypeVar("_Value")
+
+
+class Node(NamedTuple):
+    operation: str
+    arguments: tuple[int, ...]
+    constants: tuple[float, ...]
+
+
+class Graph:
+    """Equal functions get the same node, and a node's arguments come before it."""
+
+    def __init__(self) -> None:
+        self.nodes = [Node("x", (), ())]
+        self._index: dict[Node, int] = {}
+
+    def __getitem__(self, node: int) -> Node:
+        return self.nodes[node]
+
+    def add(self, operation: str, arguments: tuple[int, ...], constants: tuple[float, ...] = ()) -> int:
+        node = Node(operation, arguments, constants)
+        index = self._index.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def affine(self, node: int, slope: float, intercept: float) -> int:
+        return node if slope == 1 and intercept == 0 else self.add("sum", (node,), (intercept, slope))
+
+    def as_affine(self, node: int) -> tuple[int, float, float]:
+        """(inner, slope, intercept) such that the node is slope * inner + intercept."""
+        operation, arguments, constants = self.nodes[node]
+        if operation == "sum" and len(arguments) == 1:
+            return arguments[0], constants[1], constants[0]
+        return node, 1.0, 0.0
+
+    def as_power(self, node: int) -> tuple[int, float]:
+        operation, arguments, constants = self.nodes[node]
+        return (arguments[0], constants[0]) if operation in ("integer_power", "real_power") else (node, 1)
+
+    def power(self, node: int, exponent: float) -> int:
+        if exponent == 1:
+            return node
+        if exponent == int(exponent):
+            return self.add("integer_power", (node,), (int(exponent),))
+        return self.add("real_power", (node,), (exponent,))
+
+    def below(self, root: int) -> list[int]:
+        """The nodes that a function is made of, arguments first, in an order that depends on its structure alone."""
+        order, stack = {X: None}, [root]
+        while stack:
+            for argument in self.nodes[stack[-1]].arguments:
+                if argument not in order:
+                    stack.append(argument)
+                    break
+            else:
+                order[stack.pop()] = None
+        return list(order)
+
+    def fold(self, root: int, variable: _Value, apply: Callable[[Node, Sequence[_Value]], _Value]) -> _Value:
+        """Rebuild a function in another algebra, such as text, sympy or Pyomo expressions."""
+        values = {X: variable}
+        for index in self.below(root)[1:]:
+            node = self.nodes[index]
+            values[index] = apply(node, [values[argument] for argument in node.arguments])
+        return values[root]

@@ -1,0 +1,122 @@
+"""A straight-line program shared by functions that differ only in constants, and its values at points."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats
+from pyomo_sepnc.functions.graph import Graph
+from pyomo_sepnc.functions.primitives import PRIMITIVES
+
+COMPARISONS = {"if_le": operator.le, "if_lt": operator.lt, "if_eq": operator.eq}
+ROUNDINGS = {"floor": np.floor, "ceil": np.ceil}
+
+Jet = tuple[Any, Any, Any]  # value, first and second derivative; each an array or a scalar
+
+
+class Step(NamedTuple):
+    """Arguments are earlier steps. Constants are rows `start:stop` of the family's table, or the fixed `exponent`."""
+
+    operation: str
+    arguments: tuple[int, ...]
+    start: int
+    stop: int
+    exponent: int = 0
+
+    def constants(self, table: Floats) -> Any:
+        return (self.exponent,) if self.exponent else table[self.start : self.stop]
+
+
+Program = tuple[Step, ...]  # step 0 is the variable, and the last step the function
+
+
+def compile_function(graph: Graph, root: int) -> tuple[tuple[tuple[Any, ...], ...], list[float]]:
+    """The fields of each step, as a hashable key, and the constants that they refer to."""
+    position: dict[int, int] = {}
+    steps: list[tuple[Any, ...]] = []
+    table: list[float] = []
+    for index in graph.below(root):
+        operation, arguments, constants = graph.nodes[index]
+        position[index], start = len(steps), len(table)
+        earlier = tuple([position[argument] for argument in arguments])
+        if operation == "integer_power":
+            steps.append((operation, earlier, start, start, constants[0]))
+        else:
+            table.extend(constants)
+            steps.append((operation, earlier, start, len(table)))
+    return tuple(steps), table
+
+
+def weighted_sum(arguments: Sequence[Any], constants: Any) -> Any:
+    total = 0.0
+    for position, argument in enumerate(arguments):
+        total = constants[position + 1] * argument if position == 0 else total + constants[position + 1] * argument
+    return total + constants[0]
+
+
+def step_value(step: Step, arguments: Sequence[Any], constants: Any) -> Any:
+    operation = step.operation
+    if operation == "sum":
+        return weighted_sum(arguments, constants)
+    if operation in PRIMITIVES:
+        return PRIMITIVES[operation].value(arguments[0], constants)
+    if operation == "product":
+        return arguments[0] * arguments[1]
+    if operation == "abs":
+        return np.abs(arguments[0])
+    if operation == "ratio":
+        return arguments[0] / constants[0]
+    if operation in ROUNDINGS:
+        return ROUNDINGS[operation](arguments[0])
+    chosen = np.where(COMPARISONS[operation](arguments[0], 0), arguments[1], arguments[2])
+    return np.where(np.isnan(arguments[0]), np.nan, chosen)
+
+
+def values(program: Program, table: Floats, x: Floats) -> Any:
+    """NaN where the function is undefined."""
+    results = [x]
+    for step in program[1:]:
+        results.append(step_value(step, [results[k] for k in step.arguments], step.constants(table)))
+    return results[-1]
+
+
+def jets(program: Program, table: Floats, x: Floats) -> Jet:
+    results: list[Jet] = [(x, 1.0, 0.0)]
+    for step in program[1:]:
+        arguments, constants = [results[k] for k in step.arguments], step.constants(table)
+        value = step_value(step, [argument[0] for argument in arguments], constants)
+        results.append((value, *_derivatives(step, value, arguments, constants)))
+    return results[-1]
+
+
+def _derivatives(step: Step, value: Any, arguments: list[Jet], constants: Any) -> tuple[Any, Any]:
+    operation = step.operation
+    if operation == "sum":
+        slope, bend = 0.0, 0.0
+        for weight, (_, first, second) in zip(constants[1:], arguments):
+            slope = slope + weight * first
+            if not isinstance(second, float) or second:
+                bend = bend + weight * second
+        return slope, bend
+    u, du, ddu = arguments[0]
+    if operation in PRIMITIVES:
+        first, second = PRIMITIVES[operation].derivatives(u, value, constants)
+        if step.arguments[0] == 0:
+            return first, second
+        return first * du, second * du * du + (0.0 if isinstance(ddu, float) and not ddu else first * ddu)
+    if operation == "product":
+        v, dv, ddv = arguments[1]
+        return du * v + u * dv, ddu * v + 2 * du * dv + u * ddv
+    if operation == "abs":
+        sign = np.where(u < 0, -1.0, 1.0)
+        return sign * du, sign * ddu
+    if operation == "ratio":
+        return du / constants[0], ddu / constants[0]
+    if operation in ROUNDINGS:
+        return 0.0, 0.0
+    holds = COMPARISONS[operation](u, 0)
+    return np.where(holds, arguments[1][1], arguments[2][1]), np.where(holds, arguments[1][2], arguments[2][2])

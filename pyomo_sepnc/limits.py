@@ -1,0 +1,5 @@
+"""Stated limits on size. Past one, the package raises a LimitError quickly."""
+
+MAX_DEPTH = 5_000  # levels of nesting in one expression
+MAX_PIECES = 100_000  # convex and concave pieces of one function
+MAX_BREAKPOINTS = 100_000  # breakpoints of one variable

@@ -1,0 +1,194 @@
+"""Turn the Forms of a model's rows into a Problem."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.functions.curves import Curves
+from pyomo_sepnc.functions.graph import X
+from pyomo_sepnc.problem.algebra import Algebra
+from pyomo_sepnc.problem.forms import Factor, Form, Monomial
+from pyomo_sepnc.problem.problem import OBJECTIVE, Problem, Sos
+from pyomo_sepnc.problem.quadratic import as_squares
+
+_Curve = dict[int, float]  # weighted nodes on one column
+
+
+@dataclass
+class _Row:
+    """A row, split by what each part depends on. `origin` is the user's row that it serves."""
+
+    origin: int
+    constant: float
+    linear: dict[int, float]
+    curves: dict[int, _Curve]
+    products: dict[Monomial, float]
+
+
+class ProblemBuilder:
+    """Declare variables, make Forms with `algebra`, add them as rows, then call `build` once."""
+
+    def __init__(self, tick: Callable[[], None] = lambda: None) -> None:
+        self.algebra, self._tick = Algebra(), tick
+        self._variables: dict[int, tuple[float, float, bool]] = {}
+        self._constraints: list[tuple[Form, float, float]] = []
+        self._sos: list[tuple[str, int, list[int]]] = []
+        self._terms: dict[Factor, int] = {}
+        self._products: dict[tuple[int, int], int] = {}
+        self._origin: dict[int, int] = {}
+
+    def add_variable(self, lower: float, upper: float, integer: bool = False) -> int:
+        """Returns a column for use in Forms. In the Problem, variables are numbered in the order of these calls."""
+        column = self.algebra.new_column()
+        self._variables[column] = lower, upper, integer
+        return column
+
+    def add_constraint(self, body: Form, lower: float, upper: float) -> None:
+        self._constraints.append((body, lower, upper))
+
+    def add_sos(self, name: str, level: int, columns: list[int]) -> None:
+        self._sos.append((name, level, columns))
+
+    def build(
+        self, objective: Form, sense: int, variable_name: Callable[[int], str], constraint_name: Callable[[int], str]
+    ) -> Problem:
+        rows = [self._split(objective, OBJECTIVE)]
+        rows += [self._split(body, number) for number, (body, _, _) in enumerate(self._constraints)]
+        sums = self._add_definitions(rows)
+        uses = Counter(_normalised(column, curve)[0] for row in rows for column, curve in row.curves.items())
+        linear_rows = [self._linearise(row, uses) for row in rows]
+        for column, position in sums.items():
+            linear_rows[position][column] = -1.0
+
+        columns = [*self._variables, *sums, *self._terms.values(), *self._products.values()]
+        count, place = len(columns), np.full(self.algebra.column_count, -1)
+        place[columns] = np.arange(count)
+        indices = place[np.array([column for row in linear_rows for column in row], dtype=int)]
+        data = np.array([c for row in linear_rows for c in row.values()], dtype=float)
+        stacked = csr_array((data, indices, np.cumsum([0, *map(len, linear_rows)])), shape=(len(rows), count))
+        stacked.sort_indices()
+        stacked.eliminate_zeros()
+
+        limits = np.array([ends for _, *ends in self._constraints] + [(0.0, 0.0)] * len(sums)).reshape(-1, 2)
+        constants = np.array([row.constant for row in rows[1:]])
+        free = (-math.inf, math.inf, False)
+        lower, upper, integer = np.array([self._variables.get(c, free) for c in columns], float).reshape(-1, 3).T.copy()
+        sources = {output: [column] for (column, _), output in self._terms.items()}
+        sources.update({output: list(pair) for pair, output in self._products.items()})
+        sources.update({column: [c for c in linear_rows[k] if c != column] for column, k in sums.items()})
+        levels = _levels(sources)
+        pairs = place[np.array(list(self._products), dtype=int).reshape(-1, 2)]
+        return Problem(
+            cost=sense * stacked[[0]].toarray().ravel(),
+            offset=sense * rows[0].constant,
+            sense=sense,
+            matrix=stacked[1:],
+            row_lower=limits[:, 0] - constants,
+            row_upper=limits[:, 1] - constants,
+            row_scale=np.maximum(np.abs(limits).min(axis=1, initial=1e300), 1.0),
+            lower=lower,
+            upper=upper,
+            integer=integer > 0,
+            variable_count=len(self._variables),
+            constraint_count=len(self._constraints),
+            curves=Curves(self.algebra.graph, [node for _, node in self._terms]),
+            term_input=place[[column for column, _ in self._terms]],
+            term_output=place[list(self._terms.values())],
+            product_left=pairs[:, 0],
+            product_right=pairs[:, 1],
+            product_output=place[list(self._products.values())],
+            sum_row=np.array(list(sums.values()), dtype=int) - 1,
+            sum_column=place[list(sums)],
+            level=np.array([levels.get(column, 0) for column in columns], dtype=int),
+            origin=np.array([self._origin.get(column, OBJECTIVE) for column in columns], dtype=int),
+            variable_name=variable_name,
+            constraint_name=constraint_name,
+            sos=tuple(Sos(name, level, place[members]) for name, level, members in self._sos),
+        )
+
+    def _split(self, form: Form, origin: int) -> _Row:
+        self._tick()
+        form = as_squares(form, self.algebra)
+        row = _Row(origin, form.constant, dict(form.linear), {}, {})
+        for monomial, coefficient in form.nonlinear.items():
+            if len(monomial) == 1:
+                row.curves.setdefault(monomial[0][0], {})[monomial[0][1]] = coefficient
+            else:
+                row.products[monomial] = coefficient
+        return row
+
+    def _add_definitions(self, rows: list[_Row]) -> dict[int, int]:
+        """Append a row for each auxiliary column that is in use. Returns each one's position in `rows`."""
+        positions: dict[int, int] = {}
+        for row in rows:  # grows as it is walked
+            if not self.algebra.definitions:
+                break
+            for column in [*row.linear, *row.curves, *(c for monomial in row.products for c, _ in monomial)]:
+                if column in self.algebra.definitions and column not in positions:
+                    positions[column], self._origin[column] = len(rows), row.origin
+                    rows.append(self._split(self.algebra.definitions[column], row.origin))
+        return positions
+
+    def _linearise(self, row: _Row, uses: Counter[object]) -> dict[int, float]:
+        """A function that stands in one row only takes in its coefficient and linear part. Others are shared."""
+        entries = row.linear
+        factors = {factor for monomial in row.products for factor in monomial}
+        for number, (column, curve) in enumerate(row.curves.items()):
+            if not number % 1024:
+                self._tick()
+            key, weight = _normalised(column, curve)
+            if uses[key] > 1 or (len(curve) == 1 and (column, key[1][0][0]) in factors):
+                curve = dict(key[1])
+            else:
+                weight, curve = 1.0, {**curve, X: entries.pop(column)} if column in entries else curve
+            output = self._term((column, self.algebra.sum_node(curve)), row.origin)
+            entries[output] = entries.get(output, 0.0) + weight
+        for monomial, coefficient in row.products.items():
+            output = self._term(monomial[0], row.origin)
+            for factor in monomial[1:]:
+                output = self._product(output, self._term(factor, row.origin), row.origin)
+            entries[output] = entries.get(output, 0.0) + coefficient
+        return entries
+
+    def _term(self, factor: Factor, origin: int) -> int:
+        if factor[1] == X:
+            return factor[0]
+        if factor not in self._terms:
+            self._terms[factor] = self._computed_column(origin)
+        return self._terms[factor]
+
+    def _product(self, left: int, right: int, origin: int) -> int:
+        pair = min(left, right), max(left, right)
+        if pair not in self._products:
+            self._products[pair] = self._computed_column(origin)
+        return self._products[pair]
+
+    def _computed_column(self, origin: int) -> int:
+        column = self.algebra.new_column()
+        self._origin[column] = origin
+        return column
+
+
+def _normalised(column: int, curve: _Curve) -> tuple[tuple[int, tuple[tuple[int, float], ...]], float]:
+    """A key that multiples of one function share, and the multiple."""
+    lead = curve[min(curve)]
+    return (column, tuple(sorted((node, c / lead) for node, c in curve.items()))), lead
+
+
+def _levels(sources: dict[int, list[int]]) -> dict[int, int]:
+    levels: dict[int, int] = {}
+    stack = list(sources)
+    while stack:
+        waiting = [c for c in sources[stack[-1]] if c in sources and c not in levels]
+        if waiting:
+            stack += waiting
+        else:
+            column = stack.pop()
+            levels[column] = 1 + max((levels.get(c, 0) for c in sources[column]), default=0)
+    return levels

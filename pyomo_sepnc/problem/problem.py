@@ -1,0 +1,197 @@
+"""A model as sparse linear rows over columns, some of which are functions or products of others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
+from pyomo_sepnc.functions.curves import Curves
+from pyomo_sepnc.functions.text import shortened, sum_text
+
+OBJECTIVE = -1  # stands for the objective where a row is named
+FEASIBILITY = 1e-6  # the largest breach of a feasible point, relative to max(1, |the bound|)
+
+
+@dataclass(frozen=True)
+class Sos:
+    """A user's special ordered set: at most `level` members are nonzero, and they are neighbours."""
+
+    name: str
+    level: int
+    columns: Ints
+
+
+@dataclass(frozen=True)
+class Problem:
+    """min cost·z + offset over row_lower <= matrix z <= row_upper and lower <= z <= upper, where
+
+        z[term_output[t]] = curves[t](z[term_input[t]])                 for each term t,
+        z[product_output[p]] = z[product_left[p]] * z[product_right[p]] for each product p.
+
+    The user's objective is `sense` times this one. The first `variable_count` columns are the user's variables,
+    and the first `constraint_count` rows the user's constraints. Row `sum_row[s]` is an equality that defines
+    the column `sum_column[s]`, the argument of a function of several variables.
+    A column's `level` is 0 if it is free to choose, and otherwise above that of each column it is computed from.
+    """
+
+    cost: Floats
+    offset: float
+    sense: int
+    matrix: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    row_scale: Floats  # max(1, |the user's bound|), against which a breach is measured
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    variable_count: int
+    constraint_count: int
+    curves: Curves
+    term_input: Ints
+    term_output: Ints
+    product_left: Ints
+    product_right: Ints
+    product_output: Ints
+    sum_row: Ints
+    sum_column: Ints
+    level: Ints
+    origin: Ints  # for each computed column, the first of the user's rows that needs it, or OBJECTIVE
+    variable_name: Callable[[int], str]  # names are slow to make, so they are made on demand
+    constraint_name: Callable[[int], str]  # also takes OBJECTIVE
+    sos: tuple[Sos, ...] = ()
+
+    @property
+    def column_count(self) -> int:
+        return len(self.cost)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def term_count(self) -> int:
+        return len(self.term_input)
+
+    @property
+    def product_count(self) -> int:
+        return len(self.product_output)
+
+    @cached_property
+    def is_argument(self) -> Bools:
+        """Columns that a term or a product takes."""
+        return np.bincount(np.r_[self.term_input, self.product_left, self.product_right], minlength=len(self.cost)) > 0
+
+    @cached_property
+    def term_weight(self) -> Floats:
+        """The largest coefficient of each term. It is 1, except for a term that rows share in different multiples."""
+        weight = np.abs(self.cost)
+        np.maximum.at(weight, self.matrix.indices, np.abs(self.matrix.data))
+        return np.where(weight[self.term_output] > 0, weight[self.term_output], 1.0)
+
+    def objective(self, z: Floats) -> float:
+        return float(self.cost @ z + self.offset)
+
+    @cached_property
+    def stages(self) -> list[tuple[Ints, Ints, Ints, csr_array]]:
+        """For each level: its terms, its products, its sums, and the matrix that gives those sums."""
+        stages = []
+        for level in range(1, self.level.max(initial=0) + 1):
+            terms, products, sums = (
+                np.flatnonzero(self.level[columns] == level)
+                for columns in (self.term_output, self.product_output, self.sum_column)
+            )
+            rows = self.matrix[self.sum_row[sums]]
+            own = rows.indices == np.repeat(self.sum_column[sums], np.diff(rows.indptr))
+            rows.data = np.where(own, 0.0, rows.data)
+            rows.eliminate_zeros()
+            stages.append((terms, products, sums, rows))
+        return stages
+
+    @quiet
+    def complete(self, point: Floats) -> Floats:
+        """All columns, given the free ones; the user's variables alone will do. Undefined columns are NaN."""
+        z = np.zeros(self.column_count)
+        z[: len(point)] = point
+        for terms, products, sums, rows in self.stages:
+            if len(terms):
+                z[self.term_output[terms]] = self.curves.values(terms, z[self.term_input[terms]])
+            if len(products):
+                z[self.product_output[products]] = z[self.product_left[products]] * z[self.product_right[products]]
+            if len(sums):
+                z[self.sum_column[sums]] = rows @ z - self.row_lower[self.sum_row[sums]]
+        return z
+
+    @quiet
+    def violation(self, z: Floats) -> float:
+        """The largest breach of a row, a bound or integrality at a completed point."""
+        if not np.isfinite(z).all():
+            return np.inf
+        activity, free = self.matrix @ z, self.level == 0
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / self.row_scale
+        rows[self.sum_row] = 0.0
+        bounds = (np.abs(z - np.clip(z, self.lower, self.upper)) / np.maximum(np.abs(z), 1))[free]
+        fraction = np.abs(z - np.round(z))[self.integer & free]
+        return float(max(rows.max(initial=0), bounds.max(initial=0), fraction.max(initial=0)))
+
+    @cached_property
+    def _makers(self) -> dict[int, tuple[str, int]]:
+        kinds = {"term": self.term_output, "product": self.product_output, "sum": self.sum_column}
+        return {int(c): (kind, number) for kind, columns in kinds.items() for number, c in enumerate(columns)}
+
+    def sources(self, column: int) -> list[int]:
+        """The columns that one is directly computed from."""
+        kind, number = self._makers.get(column, ("free", 0))
+        if kind == "sum":
+            row = self.sum_row[number]
+            return [
+                int(c)
+                for c in self.matrix.indices[self.matrix.indptr[row] : self.matrix.indptr[row + 1]]
+                if c != column
+            ]
+        if kind == "product":
+            return [int(self.product_left[number]), int(self.product_right[number])]
+        return [int(self.term_input[number])] if kind == "term" else []
+
+    def variables_behind(self, column: int) -> list[int]:
+        """The user's variables that a column depends on."""
+        seen, stack = {column}, [column]
+        while stack:
+            fresh = set(self.sources(stack.pop())) - seen
+            seen |= fresh
+            stack += fresh
+        return sorted(c for c in seen if c < self.variable_count)
+
+    def column_text(self, column: int, depth: int = 4) -> str:
+        """A column in the user's own words: a variable's name, or the expression that it stands for."""
+        if column < self.variable_count:
+            return self.variable_name(column)
+        kind, number = self._makers.get(int(column), ("free", 0))
+        if kind == "free" or not depth:
+            return f"aux[{column}]"
+        if kind == "term":
+            return self.term_text(number, depth)
+        if kind == "product":
+            return shortened("*".join(self._operand_text(c, depth - 1) for c in self.sources(int(column))))
+        row = self.matrix[[self.sum_row[number]]]
+        parts = [(c, self._operand_text(j, depth - 1)) for j, c in zip(row.indices[:20], row.data) if j != column]
+        return sum_text(parts) + (" + ..." if row.nnz > 21 else "")
+
+    def _operand_text(self, column: int, depth: int) -> str:
+        text = self.column_text(column, depth)
+        return f"({text})" if column >= self.variable_count and (" + " in text or " - " in text) else text
+
+    def term_text(self, term: int, depth: int = 4) -> str:
+        return self.curves.text(term, self._operand_text(self.term_input[term], depth - 1))
+
+    def place_of(self, column: int) -> str:
+        """The name of the constraint or objective in which a computed column first stands."""
+        return self.constraint_name(int(self.origin[column]))
+
+    def describe(self, column: int) -> str:
+        """A computed column and its place, for messages."""
+        return f"{self.column_text(column)} in '{self.place_of(column)}'"

@@ -1,0 +1,1 @@
+"""Solvers of linear programs: HiGHS through arrays, any other through Pyomo."""

@@ -1,0 +1,116 @@
+"""A linear program as arrays, and the interface that every solver is driven through."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from enum import Enum
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from pyomo_sepnc.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class LinearProgram:
+    """min cost·x + offset over row_lower <= matrix x <= row_upper and lower <= x <= upper.
+
+    Each entry of `sos2` lists columns of which at most two neighbours may be nonzero.
+    """
+
+    cost: Floats
+    offset: float
+    matrix: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    sos2: tuple[Ints, ...] = ()
+
+    def with_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> LinearProgram:
+        return replace(
+            self,
+            matrix=vstack([self.matrix, matrix], format="csr"),
+            row_lower=np.r_[self.row_lower, lower],
+            row_upper=np.r_[self.row_upper, upper],
+        )
+
+
+class Ending(Enum):
+    OPTIMAL = "optimal"  # within the requested gap; certify from `bound`, never from `objective`
+    INFEASIBLE = "infeasible"  # with a cutoff: nothing is better than the cutoff
+    UNBOUNDED = "unbounded"  # the relaxation has a ray; the program may still be infeasible
+    STOPPED = "stopped"  # by the time limit, or a limit in the user's options
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"  # numerical trouble, or the solver died
+
+
+@dataclass(frozen=True)
+class Request:
+    """What one solve is asked for. A solver may ignore `start` and `cutoff`. `careful` trades speed for safety."""
+
+    time_limit: float = np.inf
+    rel_gap: float = 0.0
+    abs_gap: float = 0.0
+    start: Floats | None = None
+    cutoff: float = np.inf
+    careful: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`bound` is a lower bound on the program's optimum, whatever the ending; -inf if none is known.
+
+    An LP's duals satisfy reduced cost = cost - matrixᵀ row_duals. `others` are a MILP's earlier solutions.
+    """
+
+    ending: Ending
+    x: Floats | None = None
+    objective: float = np.inf
+    bound: float = -np.inf
+    row_duals: Floats | None = None
+    others: list[Floats] = field(default_factory=list)
+    message: str = ""
+
+
+class Backend(ABC):
+    """A solver of LPs and MILPs."""
+
+    name: str
+    is_warm = False  # whether a Session solves again from the last basis
+    has_sos2 = False
+
+    @abstractmethod
+    def solve(self, program: LinearProgram, request: Request) -> Solution: ...
+
+    def open(self, program: LinearProgram) -> Session:
+        return Session(self, program)
+
+
+class Session:
+    """An LP that is changed and solved again. This base starts each solve afresh."""
+
+    def __init__(self, backend: Backend, program: LinearProgram) -> None:
+        self._backend, self._program = backend, program
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._program = replace(self._program, lower=lower.copy(), upper=upper.copy())
+
+    def set_cost(self, cost: Floats, offset: float = 0.0) -> None:
+        self._program = replace(self._program, cost=cost.copy(), offset=offset)
+
+    def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        self._program = self._program.with_rows(matrix, lower, upper)
+
+    def delete_rows(self, rows: Ints) -> None:
+        """`rows` is in increasing order. Later rows move up."""
+        old = self._program
+        keep = np.delete(np.arange(len(old.row_lower)), rows)
+        self._program = replace(
+            old, matrix=old.matrix[keep], row_lower=old.row_lower[keep], row_upper=old.row_upper[keep]
+        )
+
+    def solve(self, request: Request) -> Solution:
+        return self._backend.solve(self._program, request)

@@ -1,0 +1,91 @@
+"""Scaling by powers of two, so that a solver's absolute tolerances mean the same in every program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Floats, group_max, quiet
+from pyomo_sepnc.backends.program import LinearProgram
+
+_LARGEST_COLUMN, _SMALLEST_COLUMN = 2.0**10, 2.0**-4  # columns whose size is within these stay as they are
+_LARGEST_ENTRY = 2.0**10
+_SMALLEST_ENTRY = 1e-9  # solvers drop smaller coefficients without a word
+_INFINITE = 1e19  # solvers read larger numbers as infinity
+
+
+def _power_of_two(x: Floats) -> Floats:
+    return np.exp2(np.round(np.log2(x)))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The solver sees x / column, and the objective divided by `objective`."""
+
+    column: Floats
+    objective: float
+
+    @classmethod
+    @quiet
+    def of(cls, program: LinearProgram) -> Scaling:
+        ends = np.abs(np.stack([program.lower, program.upper]))
+        size, known = np.where(ends < _INFINITE, ends, 0).max(axis=0), (ends < _INFINITE).all(axis=0)
+        column = np.where(size > 0, size / np.clip(size, np.where(known, _SMALLEST_COLUMN, 0), _LARGEST_COLUMN), 1.0)
+        column = _power_of_two(np.where(program.integer, 1.0, np.clip(column, 1e-12, 1e30)))
+        return cls(column, 1.0).for_cost(program.cost)
+
+    def for_cost(self, cost: Floats) -> Scaling:
+        """Costs are kept at 1 or more where that is possible, since a reduced cost below 1e-7 counts as zero."""
+        sizes = np.abs(cost * self.column)[cost != 0]
+        if not len(sizes):
+            return replace(self, objective=1.0)
+        top = sizes.max()
+        return replace(self, objective=float(_power_of_two(max(min(float(np.median(sizes)), top / 16), top / 2.0**20))))
+
+    @quiet
+    def rows(
+        self, matrix: csr_array, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+    ) -> tuple[csr_array, Floats, Floats, Floats]:
+        """The scaled rows and their limits, and what each row was divided by.
+
+        An entry too small for the solver is moved into the limits, by the bounds of its column.
+        """
+        count, column = len(row_lower), matrix.indices
+        row, data = np.repeat(np.arange(count), np.diff(matrix.indptr)), matrix.data * self.column[column]
+        top = np.maximum(group_max(np.abs(data), row, count), 1e-300)
+        divisor = np.where(top > 1e-300, _power_of_two(top / np.clip(top, 1.0, _LARGEST_ENTRY)), 1.0)
+        tiny = (np.abs(data) < _SMALLEST_ENTRY * divisor[row]) & (data != 0)
+        if tiny.any():
+            # A row whose small entries matter is scaled up instead, as far as its large ones allow.
+            reach = np.abs(matrix.data) * np.maximum(np.abs(lower), np.abs(upper))[column]
+            matters = tiny & ~(reach < 1e-7 * divisor[row])
+            needed = -group_max(-np.abs(data[matters]), row[matters], count) / (4 * _SMALLEST_ENTRY)
+            divisor = _power_of_two(np.maximum(np.minimum(divisor, needed), np.minimum(divisor, top / 1e9)))
+            tiny &= np.abs(data) < _SMALLEST_ENTRY * divisor[row]
+            ends = matrix.data[tiny] * np.stack([lower, upper])[:, column[tiny]]
+            row_lower = row_lower - np.bincount(row[tiny], ends.max(axis=0), count)
+            row_upper = row_upper - np.bincount(row[tiny], ends.min(axis=0), count)
+            data = np.where(tiny, 0.0, data)
+        scaled = csr_array((data / divisor[row], column.copy(), matrix.indptr.copy()), shape=matrix.shape)
+        if tiny.any():
+            scaled.eliminate_zeros()
+        return scaled, *finite_or_open(row_lower / divisor, row_upper / divisor), divisor
+
+    def program(self, program: LinearProgram) -> tuple[LinearProgram, Floats]:
+        """The scaled program, and what each row was divided by."""
+        matrix, row_lower, row_upper, divisor = self.rows(
+            program.matrix, program.row_lower, program.row_upper, program.lower, program.upper
+        )
+        lower, upper = finite_or_open(program.lower / self.column, program.upper / self.column)
+        cost, offset = program.cost * self.column / self.objective, program.offset / self.objective
+        return LinearProgram(
+            cost, offset, matrix, row_lower, row_upper, lower, upper, program.integer, program.sos2
+        ), divisor
+
+
+def finite_or_open(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Limits that a solver would misread are loosened."""
+    lower = np.where(lower > -_INFINITE, np.minimum(lower, _INFINITE), -np.inf)
+    return lower, np.where(upper < _INFINITE, np.maximum(upper, -_INFINITE), np.inf)

@@ -1,0 +1,1 @@
+"""Piecewise functions as named columns and rows of a linear program."""

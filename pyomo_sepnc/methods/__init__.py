@@ -1,0 +1,1 @@
+"""The algorithms. Each takes a Problem and a Run, and returns a status."""

@@ -1,0 +1,1 @@
+"""The border with Pyomo: reading models, writing blocks, transformations and solver plugins."""

@@ -1,0 +1,153 @@
+"""`solve`: read the model, run a method, and check its answer on the user's own expressions."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo_sepnc.errors import OptionError
+from pyomo_sepnc.methods.run import Run, Stop
+from pyomo_sepnc.modeling.evaluation import load_point
+from pyomo_sepnc.modeling.progress import ProgressTable, in_user_sense, relative_gap
+from pyomo_sepnc.modeling.reader import Reading, check_model, read_model
+from pyomo_sepnc.modeling.solvers import backend_for
+from pyomo_sepnc.problem.problem import FEASIBILITY
+from pyomo_sepnc.problem.propagation import Infeasible
+from pyomo_sepnc.result import Progress, Result, Status
+
+# Each entry is `def name(reading, run, *, options...) -> Status` in a module of modeling.entries.
+METHODS = {
+    "global": "certified:solve_global",
+    "sos2": "piecewise:solve_sos2",
+    "delta": "piecewise:solve_delta",
+    "incremental": "piecewise:solve_incremental",
+    "logarithmic": "piecewise:solve_logarithmic",
+    "absolute": "absolute:solve_absolute",
+    "quadratic": "quadratic:solve_quadratic",
+    "rber": "rber:solve_rber",
+    "kkt": "kkt:solve_kkt",
+    "reverse_convex": "reverse_convex:solve_reverse_convex",
+}
+
+
+def solve(
+    model: Any,
+    *,
+    method: str = "global",
+    solver: Any = "highs",
+    rel_gap: float = 1e-4,
+    abs_gap: float = 1e-6,
+    time_limit: float | None = None,
+    iteration_limit: int | None = None,
+    tee: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a Pyomo model, by default to a proven global optimum. Only the values of its variables change.
+
+    Args:
+        model: A concrete model or block.
+        method: "global", or the name of one of the piecewise or published methods.
+        solver: The name or object of a Pyomo LP and MILP solver.
+        rel_gap: The run is optimal once abs(objective - bound) <= max(abs_gap, rel_gap * abs(objective)).
+        abs_gap: See `rel_gap`.
+        time_limit: Seconds, for reading and analysis too.
+        iteration_limit: The most rounds, pivots or nodes of the method.
+        tee: Print a live table of time, bound, incumbent and gap.
+        solver_options: Passed to the solver.
+        **options: Options of the method, such as `breakpoints`.
+
+    Raises:
+        SepncError: For bad input. The model is then as it was.
+    """
+    entry = _entry(method, options)
+    limits = {"time_limit": time_limit, "iteration_limit": iteration_limit}
+    given = {"rel_gap": rel_gap, "abs_gap": abs_gap, **{k: math.inf if v is None else v for k, v in limits.items()}}
+    for name, setting in given.items():
+        if isinstance(setting, bool) or not isinstance(setting, numbers.Real) or not float(setting) >= 0:
+            raise OptionError(f"{name} must be a number that is not negative, got {setting!r}.")
+    check_model(model)
+    settings: dict[str, Any] = {name: float(setting) for name, setting in given.items()}
+    run, reading = Run(backend_for(solver, solver_options), **settings), None
+    try:
+        reading = read_model(model, run.tick)
+        run.on_progress = ProgressTable(reading.problem.sense) if tee else None
+        status = entry(reading, run, **options)
+    except Infeasible:
+        status = Status.INFEASIBLE if run.point is None else Status.STALLED
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    except Stop as stop:
+        status = stop.status
+        if stop.message:
+            run.note(stop.message)
+    result = _conclude(reading, run, status, method)
+    if tee:
+        ProgressTable.line(result.time, result.bound, result.objective, f"{result.status} {result.message}")
+    return result
+
+
+def _entry(method: str, options: Mapping[str, Any]) -> Callable[..., Status]:
+    if not isinstance(method, str) or method not in METHODS:
+        raise OptionError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    module, name = METHODS[method].split(":")
+    entry: Callable[..., Status] = getattr(importlib.import_module(f"pyomo_sepnc.modeling.entries.{module}"), name)
+    known = [key for function in (solve, entry) for key in keyword_options(function)]
+    unknown = [repr(key) for key in options if key not in known]
+    if unknown:
+        raise OptionError(f"Unknown option {', '.join(unknown)} for method '{method}'. It takes {', '.join(known)}.")
+    return entry
+
+
+def keyword_options(function: Callable[..., Any]) -> list[str]:
+    return [name for name, item in inspect.signature(function).parameters.items() if item.kind is item.KEYWORD_ONLY]
+
+
+def _conclude(reading: Reading | None, run: Run, status: Status, method: str) -> Result:
+    """Load the point, and weaken the status to what the user's own expressions confirm."""
+    sense = 1 if reading is None else reading.problem.sense
+    objective, violation = None, None
+    if reading is not None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        objective, violation = _load_best(reading, run)
+    run.value = math.inf if objective is None else sense * objective
+    if run.is_crossed or (run.bound == math.inf and status is not Status.INFEASIBLE):
+        run.retract()
+        run.note(
+            "The bound crossed the best point, which is a numerical fault. Scale the model, or tighten its bounds."
+        )
+        status = Status.STALLED
+    bound = None if status in (Status.INFEASIBLE, Status.UNBOUNDED) else in_user_sense(min(run.bound, run.value), sense)
+    if status is Status.OPTIMAL and (objective is None or bound is None or abs(objective - bound) > run.tolerance()):
+        run.note("The model's own expressions do not confirm the answer to the requested accuracy.")
+        status = Status.STALLED
+    history = [Progress(t, in_user_sense(min(b, v), sense), in_user_sense(v, sense)) for t, b, v in run.history]
+    return Result(
+        status=status,
+        objective=objective,
+        bound=bound,
+        gap=relative_gap(objective, bound),
+        violation=violation,
+        approximate_objective=in_user_sense(run.approximate_value, sense),
+        history=(*history, Progress(run.elapsed, bound, objective)),
+        details=run.details,
+        method=method,
+        solver=run.backend.name,
+        time=run.elapsed,
+        message=" ".join(run.notes),
+    )
+
+
+def _load_best(reading: Reading, run: Run) -> tuple[float | None, float | None]:
+    """The objective and the violation. An approximation's point is loaded even if it breaks the true rows."""
+    point = run.point if run.point is not None else run.approximate_point
+    if point is None:
+        return None, None
+    objective, violation = load_point(reading, point)
+    if violation <= FEASIBILITY and math.isfinite(objective):
+        return objective, violation
+    run.note(f"The point in the variables breaks the model's constraints by {violation:.3g}, so it has no objective.")
+    return None, violation

@@ -1,0 +1,1 @@
+"""Pyomo transformations, one module each."""

@@ -1,0 +1,1 @@
+"""Reports, tableaux, plots and comparisons."""

@@ -1,0 +1,29 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+PROGRAMS = {"cbc": ("cbc", "coinor-cbc"), "glpk": ("glpsol", "glpk-utils")}
+
+
+@pytest.fixture(params=["highs", "cbc", "glpk"])
+def solver(request):
+    """The name of each supported solver that is installed."""
+    if request.param in PROGRAMS:
+        program, package = PROGRAMS[request.param]
+        if not shutil.which(program):
+            pytest.skip(f"{program} is not installed (Debian package {package})")
+    return request.param
+
+
+@pytest.fixture
+def shared():
+    """The folder of benchmark data that may lie beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "instances.py").exists():
+        pytest.skip("no benchmark data beside the checkout")
+    return folder

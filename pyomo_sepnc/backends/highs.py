@@ -142,7 +142,7 @@ class _WarmSession(Session):
         self._scaling = Scaling.of(program)
         scaled, self._divisor = self._scaling.program(replace(program, integer=np.zeros_like(program.integer)))
         self._highs = backend.load(scaled, _LP)
-        self._box = program.lower.copy(), program.upper.copy()
+        self._box = self._outer_box = program.lower.copy(), program.upper.copy()
         self._cost, self._offset, self._lower, self._upper = scaled.cost, scaled.offset, scaled.lower, scaled.upper
         self._row_lower, self._row_upper = scaled.row_lower, scaled.row_upper
         self._row = np.repeat(np.arange(len(scaled.row_lower)), np.diff(scaled.matrix.indptr))
@@ -168,8 +168,7 @@ class _WarmSession(Session):
         self._highs.changeObjectiveOffset(self._offset)
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
-        """The rows need to hold only within the current bounds."""
-        rows, low, high, divisor = self._scaling.rows(matrix, lower, upper, *self._box)
+        rows, low, high, divisor = self._scaling.rows(matrix, lower, upper, *self._outer_box)
         starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
         self._highs.addRows(len(low), low, high, rows.nnz, starts, columns, rows.data)
         numbers = np.repeat(np.arange(len(low)) + len(self._row_lower), np.diff(rows.indptr))
@@ -179,6 +178,26 @@ class _WarmSession(Session):
                 (self._row, self._column, self._entry, self._row_lower, self._row_upper, self._divisor),
                 (numbers, columns, rows.data, low, high, divisor),
             ),
+        )
+
+    def replace_rows(self, rows: Ints, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        """Changing coefficients in place keeps the basis, which deleting a tight row would not."""
+        scaled, low, high, self._divisor[rows] = self._scaling.rows(matrix, lower, upper, *self._outer_box)
+        self._row_lower[rows], self._row_upper[rows] = low, high
+        replaced = np.zeros(len(self._row_lower), dtype=bool)
+        replaced[rows] = True
+        old, numbers = replaced[self._row], np.repeat(rows, np.diff(scaled.indptr))
+        before = dict(zip(zip(self._row[old].tolist(), self._column[old].tolist()), self._entry[old].tolist()))
+        for place, entry in zip(zip(numbers.tolist(), scaled.indices.tolist()), scaled.data.tolist()):
+            if before.pop(place, 0.0) != entry:
+                self._highs.changeCoeff(*place, entry)
+        for place in before:
+            self._highs.changeCoeff(*place, 0.0)
+        for limits in zip(rows.tolist(), low.tolist(), high.tolist()):
+            self._highs.changeRowBounds(*limits)
+        self._row, self._column, self._entry = (
+            np.concatenate([part[~old], new])
+            for part, new in ((self._row, numbers), (self._column, scaled.indices), (self._entry, scaled.data))
         )
 
     def delete_rows(self, rows: Ints) -> None:

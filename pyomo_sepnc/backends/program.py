@@ -37,6 +37,9 @@ class LinearProgram:
             row_upper=np.r_[self.row_upper, upper],
         )
 
+    def select_rows(self, rows: Ints) -> LinearProgram:
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
 
 class Ending(Enum):
     OPTIMAL = "optimal"  # within the requested gap; certify from `bound`, never from `objective`
@@ -90,7 +93,10 @@ class Backend(ABC):
 
 
 class Session:
-    """An LP that is changed and solved again. This base starts each solve afresh."""
+    """An LP that is changed and solved again, on bounds within those it was opened with.
+
+    This base starts each solve afresh.
+    """
 
     def __init__(self, backend: Backend, program: LinearProgram) -> None:
         self._backend, self._program = backend, program
@@ -104,13 +110,14 @@ class Session:
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
         self._program = self._program.with_rows(matrix, lower, upper)
 
+    def replace_rows(self, rows: Ints, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        order = np.arange(len(self._program.row_lower))
+        order[rows] = len(order) + np.arange(len(rows))
+        self._program = self._program.with_rows(matrix, lower, upper).select_rows(order)
+
     def delete_rows(self, rows: Ints) -> None:
         """`rows` is in increasing order. Later rows move up."""
-        old = self._program
-        keep = np.delete(np.arange(len(old.row_lower)), rows)
-        self._program = replace(
-            old, matrix=old.matrix[keep], row_lower=old.row_lower[keep], row_upper=old.row_upper[keep]
-        )
+        self._program = self._program.select_rows(np.delete(np.arange(len(self._program.row_lower)), rows))
 
     def solve(self, request: Request) -> Solution:
         return self._backend.solve(self._program, request)

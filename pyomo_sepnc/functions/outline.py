@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sepnc.arrays import EPSILON, Floats, Ints, group_argmin, group_max, group_min, quiet
+from pyomo_sepnc.arrays import EPSILON, Floats, Ints, expand, group_argmin, group_max, group_min, quiet
+from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.shape import BENT, BOX, LINEAR, Shapes
 
 ROUNDING = 16 * EPSILON  # relative allowance for the error of evaluating a function
@@ -130,6 +131,17 @@ def outline(
             exact = (kind[rows] == sign[rows]) | (kind[rows] == LINEAR)
             ray[owner[rows]] = direction * np.where(exact, np.minimum(tangents, _HUGE), climb)
     return Outline(owner, x, y, *rays)
+
+
+@quiet
+def integer_outline(curves: Curves, which: Ints, side: Floats, low: Floats, high: Floats) -> Outline:
+    """The values of g at the integers of each bounded range where it is defined, one row each."""
+    owner, step = expand(np.zeros(len(which), dtype=int), np.maximum(high - low + 1, 0).astype(int))
+    x = low[owner] + step
+    y = side[owner] * curves.values(which[owner], x)
+    defined = np.isfinite(y)
+    x, y = (np.repeat(part[defined, None], 2, axis=1) for part in (x, y - ROUNDING * np.abs(y)))
+    return Outline(owner[defined], x, y, np.full(len(which), -np.inf), np.full(len(which), np.inf))
 
 
 def _knots(left: Floats, right: Floats, cells: int, through: Floats | None) -> Floats:

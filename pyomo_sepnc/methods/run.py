@@ -76,7 +76,7 @@ class Run:
     @property
     def cutoff(self) -> float:
         """Whatever is proven to cost at least this cannot keep the gap open. The margin absorbs rounding."""
-        return self.value - 0.98 * self.tolerance()
+        return self.value - 0.98 * min(self.tolerance(), max(self.abs_gap, abs(self.value)))  # falls with the value
 
     @property
     def is_closed(self) -> bool:

@@ -93,6 +93,10 @@ class Problem:
         np.maximum.at(weight, self.matrix.indices, np.abs(self.matrix.data))
         return np.where(weight[self.term_output] > 0, weight[self.term_output], 1.0)
 
+    @cached_property
+    def transposed(self) -> csr_array:
+        return self.matrix.T.tocsr()
+
     def objective(self, z: Floats) -> float:
         return float(self.cost @ z + self.offset)
 

@@ -1,0 +1,144 @@
+"""The MILP that relaxes each term and product separately on each cell of a partition.
+
+A partitioned column gets ordered binaries t: t[c] = 1 if it lies beyond cell c, so cell c is chosen by
+t[c - 1] - t[c]. Each of its terms is a convex combination of the vertices of an outline on the chosen cell,
+and each of its products one of the corners of the cell's box. Points as weights need no slopes and no big-M.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, hstack, vstack
+
+from pyomo_sepnc.arrays import Floats, Ints, expand, quiet
+from pyomo_sepnc.backends.program import LinearProgram
+from pyomo_sepnc.functions.hull import lower_hull
+from pyomo_sepnc.methods.envelope.relaxation import Relaxation
+
+Partitions = Mapping[int, Floats]  # for a column, its cells as rows (low, high), in order
+
+
+class _Extension:
+    """Columns and rows to append to a program."""
+
+    def __init__(self, base: LinearProgram) -> None:
+        self.base, self.column_count, self.row_count = base, len(base.cost), 0
+        self._integer: list[Floats] = []
+        self._limits: list[Floats] = []
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+
+    def columns(self, count: int, integer: bool = False) -> Ints:
+        self._integer.append(np.full(count, integer))
+        self.column_count += count
+        return np.arange(self.column_count - count, self.column_count)
+
+    def rows(self, lower: Floats, upper: Floats) -> Ints:
+        self._limits.append(np.stack([lower, upper]))
+        self.row_count += len(lower)
+        return np.arange(self.row_count - len(lower), self.row_count)
+
+    def enter(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
+        self._entries.append((rows, columns, values + np.zeros(len(rows))))
+
+    def program(self) -> LinearProgram:
+        base, (rows, columns, values) = self.base, map(np.concatenate, zip(*self._entries))
+        added = self.column_count - len(base.cost)
+        block = coo_array((values, (rows, columns)), shape=(self.row_count, self.column_count)).tocsr()
+        block.eliminate_zeros()
+        lower, upper = np.concatenate(self._limits, axis=1)
+        return LinearProgram(
+            np.r_[base.cost, np.zeros(added)],
+            base.offset,
+            vstack([hstack([base.matrix, csr_array((len(base.row_lower), added))]), block], format="csr"),
+            np.r_[base.row_lower, lower],
+            np.r_[base.row_upper, upper],
+            np.r_[base.lower, np.zeros(added)],
+            np.r_[base.upper, np.ones(added)],
+            np.concatenate([base.integer, *self._integer]),
+        )
+
+
+class Disjunctions:
+    def __init__(self, base: LinearProgram, relaxation: Relaxation, partitions: Partitions) -> None:
+        self._relaxation, self._extension = relaxation, _Extension(base)
+        columns = np.array(sorted(partitions), dtype=int)
+        self._counts = np.zeros(len(base.cost), dtype=int)
+        self._counts[columns] = [len(partitions[column]) for column in columns]
+        self._first = np.cumsum(self._counts) - self._counts
+        self._cells = np.concatenate([np.zeros((0, 2)), *(partitions[column] for column in columns)])
+        self._owner = np.repeat(np.arange(len(base.cost)), self._counts)
+        is_last = np.r_[self._owner[1:] != self._owner[:-1], True][: len(self._owner)]
+        self._beyond = np.full(len(self._owner), -1)
+        self._beyond[~is_last] = self._extension.columns(int((~is_last).sum()), integer=True)
+        self._before = np.roll(self._beyond, 1)
+
+    def program(self, knots: Floats) -> LinearProgram:
+        """`knots` has a row of points for each column, at which outlines are to touch their curves."""
+        if not len(self._cells):
+            return self._extension.base
+        self._add_terms(knots)
+        self._add_products()
+        return self._extension.program()
+
+    def _weights(self, cell: Ints, query: Ints, block: Ints, links: list[tuple[Ints, Floats, Floats | None]]) -> None:
+        """Vertex v belongs to `query[v]`, which is block `block[q]` on cell `cell[q]`.
+
+        A link (columns, coordinates, side) ties a column of each block to the vertices' coordinates.
+        """
+        extension, zero = self._extension, np.zeros(len(cell))
+        weights = extension.columns(len(query))
+        is_first = (self._before[cell] < 0).astype(float)
+        chosen = extension.rows(is_first + zero, is_first + zero)
+        extension.enter(chosen[query], weights, 1.0)
+        for binaries, sign in ((self._before[cell], -1.0), (self._beyond[cell], 1.0)):
+            extension.enter(chosen[binaries >= 0], binaries[binaries >= 0], sign)
+        for columns, coordinates, side in links:
+            # The weights add up to 1, so a shift to the least coordinate changes nothing but the conditioning.
+            origin = np.full(len(columns), np.inf)
+            np.minimum.at(origin, block[query], coordinates)
+            origin[np.isinf(origin)] = 0.0
+            rows = extension.rows(origin, origin if side is None else origin + np.inf)
+            extension.enter(rows, columns, 1.0 if side is None else side)
+            extension.enter(rows[block[query]], weights, origin[block[query]] - coordinates)
+
+    @quiet
+    def _add_terms(self, knots: Floats) -> None:
+        lines = self._relaxation.estimators
+        which = np.flatnonzero(~lines.convex & (self._counts[lines.x] > 0))
+        if not len(which):
+            return
+        block, cell = expand(self._first[lines.x[which]], self._counts[lines.x[which]])
+        through = knots[lines.x[which[block]]]
+        parts = [
+            (np.repeat(k[outline.owner], outline.x.shape[1]), outline.x.ravel(), outline.y.ravel())
+            for k, outline in lines.outlines(which[block], *self._cells[cell].T, through=through)
+        ]
+        query, x, y = lower_hull(*map(np.concatenate, zip(*parts)))
+        ceiling = np.where(lines.side > 0, self._relaxation.upper[lines.y], -self._relaxation.lower[lines.y])[which]
+        y = np.minimum(y, np.maximum(1e9, 1e3 * np.abs(ceiling))[block[query]].clip(max=1e15))  # lower is still valid
+        self._weights(cell, query, block, [(lines.x[which], x, None), (lines.y[which], y, lines.side[which])])
+
+    def _add_products(self) -> None:
+        """Both sides of a product share one block for each partitioned factor."""
+        relaxation, products = self._relaxation, self._relaxation.products
+        _, once = np.unique(products.w, return_index=True)
+        a, b, w = products.a[once], products.b[once], products.w[once]
+        a, b, w = np.r_[a, b], np.r_[b, a], np.tile(w, 2)
+        keep = (self._counts[a] > 1) & np.isfinite(relaxation.upper - relaxation.lower)[b]
+        a, b, w = a[keep], b[keep], w[keep]
+        if not len(w):
+            return
+        block, cell = expand(self._first[a], self._counts[a])
+        query, corner = expand(np.zeros(len(cell), dtype=int), np.where(np.diff(self._cells[cell])[:, 0] > 0, 4, 2))
+        first = self._cells[cell[query], corner // 2]
+        second = np.where(corner % 2, relaxation.upper[b[block[query]]], relaxation.lower[b[block[query]]])
+        self._weights(cell, query, block, [(a, first, None), (b, second, None), (w, first * second, None)])
+
+    def chosen_cells(self, solution: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The box, narrowed to the cells that a solution's binaries choose."""
+        passed = np.bincount(self._owner, (self._beyond >= 0) & (solution[self._beyond] > 0.5), len(lower)).astype(int)
+        columns, lower, upper = np.flatnonzero(self._counts), lower.copy(), upper.copy()
+        lower[columns], upper[columns] = self._cells[(self._first + passed)[columns]].T
+        return lower, upper

@@ -1,0 +1,31 @@
+"""Proof of unboundedness: a feasible point, and an improving direction that moves no argument."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sepnc.backends.program import LinearProgram
+from pyomo_sepnc.methods.envelope.relaxation import working_backend
+from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.problem.problem import Problem
+
+
+def has_linear_ray(problem: Problem, run: Run) -> bool:
+    """If so, the model is unbounded or infeasible. The data are rational, so integers can follow the ray."""
+    moves = (problem.level == 0) & ~problem.is_argument
+
+    def recession(lower: np.ndarray, upper: np.ndarray, reach: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(np.isinf(lower), -reach, 0.0), np.where(np.isinf(upper), reach, 0.0)
+
+    rows, box = (
+        recession(problem.row_lower, problem.row_upper, np.inf),
+        recession(problem.lower, problem.upper, 1.0 * moves),
+    )
+    program = LinearProgram(problem.cost, 0.0, problem.matrix, *rows, *box, np.zeros(len(moves), dtype=bool))
+    solution = run.solve(working_backend(run).open(program))
+    if solution.x is None:
+        return False
+    ray = np.clip(solution.x, *box)
+    activity, noise = problem.matrix @ ray, 1e-13 * (abs(problem.matrix) @ np.abs(ray))
+    holds = (activity >= rows[0] - noise) & (activity <= rows[1] + noise)
+    return bool(holds.all() and problem.cost @ ray < -1e-9 * (np.abs(problem.cost) @ np.abs(ray)))

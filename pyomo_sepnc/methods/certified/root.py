@@ -1,0 +1,146 @@
+"""The root: the envelope LP, first points, and domain reduction for as long as it pays."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, quiet
+from pyomo_sepnc.backends.program import Ending, Solution
+from pyomo_sepnc.errors import SepncError
+from pyomo_sepnc.methods.envelope.reduction import Prices, tighten_by_lps
+from pyomo_sepnc.methods.envelope.relaxation import Relaxation
+from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.problem.propagation import Infeasible, Propagator
+from pyomo_sepnc.problem.survey import Survey, missing_bounds, unbounded_terms, with_box
+
+_LP_TIGHTENING_WORK = 2e6  # columns to tighten times entries of the LP
+_ROUNDS = 12
+
+
+class Root:
+    """The box of `relaxation` holds every point worth less than the run's cutoff.
+
+    Its methods raise Infeasible when no such point is left.
+    """
+
+    def __init__(self, found: Survey, run: Run, local: LocalSearch) -> None:
+        self.run, self.local, self.problem = run, local, found.problem
+        self.relaxation = Relaxation(found, run)
+        self.solution = Solution(Ending.FAILED)
+        self._is_reduced = False
+
+    @property
+    def survey(self) -> Survey:
+        return self.relaxation.survey
+
+    def relax(self) -> None:
+        run, relaxation = self.run, self.relaxation
+        solution = relaxation.converge(1)
+        for reach in (1e4, 1e7, 1e10):  # tangents further out may stop a ray
+            if solution.ending is Ending.UNBOUNDED:
+                relaxation.add(relaxation.estimators.spread(relaxation.lower, relaxation.upper, 8, reach))
+                solution = relaxation.solve()
+        if solution.x is not None:
+            gain = run.tolerance(solution.objective) * (1.0 if self.problem.integer.any() else 0.02)
+            solution = relaxation.converge(40, gain, run.cutoff)
+        self.solution = solution
+        if solution.ending is Ending.INFEASIBLE:
+            raise Infeasible
+        if run.backend.is_warm:  # otherwise the chosen solver has the last word
+            run.prove(min(solution.bound, run.cutoff) if self._is_reduced else solution.bound)
+
+    def search(self) -> None:
+        """Look for a feasible point near the relaxation's."""
+        lower, upper = self.relaxation.lower, self.relaxation.upper
+        if self.solution.x is not None:
+            self.local.improve(self.solution.x)
+        if self.solution.x is None or (self.run.point is None and not self.problem.integer.any()):
+            self.local.improve(_interior(lower, upper))
+
+    def reduce(self, by_lps: bool = True) -> None:
+        """Shrink the box and solve again, until little changes."""
+        for _ in range(_ROUNDS):
+            if self.run.is_closed:
+                return
+            before, value = self.relaxation, self.run.value
+            columns = before.nonconvex_columns()
+            box = self._reduced_box(by_lps)
+            self.move_to(*box)
+            self.relax()
+            if self.solution.x is not None and not self.run.is_closed:
+                self.local.offer(self.solution.x)
+                if len(columns) and not self.problem.integer.any():
+                    self.local.improve(self.solution.x)
+            columns = columns if len(columns) else np.flatnonzero(self.problem.is_argument)
+            shrinkage = _shrinkage(
+                before.survey.lower[columns], before.survey.upper[columns], box[0][columns], box[1][columns]
+            )
+            if shrinkage < 0.1 and not self.run.value < value - self.run.tolerance():
+                return
+
+    def move_to(self, lower: Floats, upper: Floats) -> None:
+        """A new LP on a smaller box, which is also scaled anew."""
+        found = with_box(self.survey, lower, upper, self.run.tick)
+        self.relaxation = Relaxation(found, self.run, self.relaxation.lasting_cuts())
+        self._is_reduced = self._is_reduced or self.run.point is not None
+
+    def _reduced_box(self, by_lps: bool) -> tuple[Floats, Floats]:
+        relaxation, cutoff = self.relaxation, self.run.cutoff
+        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
+        if self.solution.bound >= cutoff:
+            raise Infeasible
+        if self.solution.row_duals is not None:
+            Prices(relaxation, self.solution).shrink(lower, upper, cutoff)
+        propagator = Propagator(self.problem, self.survey.shapes)
+        propagator.tighten(lower, upper, cutoff)
+        columns = relaxation.nonconvex_columns()
+        columns = columns[~self.problem.integer[columns] | ((upper - lower)[columns] > 4)]
+        affordable = (
+            by_lps and len(columns) * (self.problem.matrix.nnz + 3 * len(relaxation.slots)) < _LP_TIGHTENING_WORK
+        )
+        if len(columns) and self.problem.row_count and (affordable or np.isinf(upper - lower)[columns].any()):
+            self.move_to(lower, upper)
+            lower, upper = tighten_by_lps(self.relaxation, columns, cutoff, only_open=not affordable)
+            propagator.tighten(lower, upper, cutoff)
+        return lower, upper
+
+    @quiet
+    def obstacle(self) -> SepncError | None:
+        """What keeps the relaxation from converging: an argument without bounds, or a pole on a needed side."""
+        relaxation, lines, products = self.relaxation, self.relaxation.estimators, self.relaxation.products
+        lower, upper = relaxation.lower, relaxation.upper
+        hard, level = np.flatnonzero(~lines.convex), np.zeros(len(lines))
+        if self.solution.ending is Ending.UNBOUNDED:
+            hard = np.arange(len(lines))
+        endless = np.isinf(upper - lower)
+        poles = hard[~endless[lines.x[hard]]]
+        for k, outline in lines.outlines(poles, lower[lines.x[poles]], upper[lines.x[poles]]):
+            level[poles[k]] = outline.intercept(np.zeros(len(k)))
+        if (level == -np.inf).any():
+            return unbounded_terms(self.problem, lines.term[level == -np.inf], lower, upper)
+        varying = (lower < upper)[products.a] & (lower < upper)[products.b]
+        columns = np.unique(np.r_[lines.x[hard], products.a[varying], products.b[varying]])
+        columns = columns[endless[columns]]
+        if not len(columns):
+            return None
+        at_pole = np.isin(self.problem.term_output, columns) & ~endless[self.problem.term_input]
+        if at_pole.any():
+            return unbounded_terms(self.problem, np.flatnonzero(at_pole), lower, upper)
+        return missing_bounds(self.problem, columns, lower, upper)
+
+
+@quiet
+def _interior(lower: Floats, upper: Floats) -> Floats:
+    step = np.minimum((upper - lower) / 2, 1e3)
+    step = np.where(np.isinf(upper - lower), 1.0, step)
+    return np.clip(0.0, lower + step, upper - step)
+
+
+@quiet
+def _shrinkage(old_lower: Floats, old_upper: Floats, lower: Floats, upper: Floats) -> float:
+    """The mean share of each range that is gone. A new finite bound counts as all."""
+    if (np.isinf(old_lower) & np.isfinite(lower) | np.isinf(old_upper) & np.isfinite(upper)).any():
+        return 1.0
+    wide = np.isfinite(old_upper - old_lower) & (old_upper - old_lower > 1e-7 * (1 + np.abs(lower)))
+    return float((1 - (upper - lower) / (old_upper - old_lower))[wide].mean()) if wide.any() else 0.0

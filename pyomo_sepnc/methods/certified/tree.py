@@ -1,0 +1,178 @@
+"""Spatial branch and bound on one warm LP."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, Ints
+from pyomo_sepnc.backends.program import Ending, Solution
+from pyomo_sepnc.methods.certified.branching import Brancher, Split
+from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.methods.envelope.reduction import Prices
+from pyomo_sepnc.methods.envelope.relaxation import Relaxation
+from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.problem.propagation import Infeasible, Propagator
+from pyomo_sepnc.problem.survey import has_terms_in_rows, with_box
+
+_RESCALINGS = 3  # how often a box that the LP cannot resolve gets an LP of its own
+
+
+@dataclass(order=True)
+class _Node:
+    """A box, stored as the columns in which it differs from the root's."""
+
+    bound: float
+    number: int
+    columns: Ints = field(compare=False)
+    ends: Floats = field(compare=False)
+    split: Split | None = field(compare=False, default=None)
+    child: int = field(compare=False, default=0)
+    cuts: Cuts | None = field(compare=False, default=None)
+    near: Floats | None = field(compare=False, default=None)
+
+
+class Tree:
+    """Takes the node of least bound, and dives from it while the dive stays promising."""
+
+    def __init__(self, relaxation: Relaxation, local: LocalSearch, bound: float, rescalings: int = _RESCALINGS) -> None:
+        self._relaxation, self._local, self._run, self._rescalings = relaxation, local, relaxation.run, rescalings
+        problem, self._box = relaxation.problem, (relaxation.lower.copy(), relaxation.upper.copy())
+        self._propagator = (
+            Propagator(problem, relaxation.survey.shapes)
+            if has_terms_in_rows(problem) or problem.product_count
+            else None
+        )
+        self._brancher, self._numbers = Brancher(relaxation), itertools.count()
+        self._heap = [_Node(bound, next(self._numbers), np.zeros(0, dtype=int), np.zeros((2, 0)))]
+        self._stuck = np.inf  # the least bound of the boxes that could be neither pruned nor split
+        self._has_mixed = bool(relaxation.estimators.mixed.any())
+        self.nodes, self._next_search, self._search_interval = 0, 1, 4
+
+    @property
+    def bound(self) -> float:
+        return min(self._heap[0].bound if self._heap else np.inf, self._stuck, self._run.cutoff)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self._heap or self._heap[0].bound >= self._run.cutoff
+
+    def search(self, node_limit: float = np.inf, report: bool = True) -> None:
+        run = self._run
+        while not self.is_finished and self.nodes < node_limit:
+            node: _Node | None = heapq.heappop(self._heap)
+            diving = False
+            while node is not None:
+                run.iterate()
+                self.nodes += 1
+                children = self._expand(node, diving) if node.bound < run.cutoff else []
+                node, diving = None, True
+                if children and self.nodes < node_limit and self._is_promising(children[0].bound):
+                    node = children.pop(0)
+                for child in children:
+                    heapq.heappush(self._heap, child)
+            if report:
+                run.prove(self.bound)
+                if run.is_closed:
+                    return
+
+    def _is_promising(self, bound: float) -> bool:
+        if not self._heap:
+            return False
+        least, cutoff = self._heap[0].bound, self._run.cutoff
+        return bound <= least + 0.5 * (cutoff - least) if np.isfinite(cutoff - least) else self.nodes % 50 > 0
+
+    def _expand(self, node: _Node, diving: bool) -> list[_Node]:
+        lower, upper = self._box[0].copy(), self._box[1].copy()
+        lower[node.columns], upper[node.columns] = node.ends
+        relaxation, run = self._relaxation, self._run
+        try:
+            if self._propagator is not None:
+                self._propagator.tighten(lower, upper, run.cutoff, rounds=3)
+            relaxation.move_to(lower, upper, node.near)
+            if node.cuts is not None and not diving:
+                relaxation.add(node.cuts)
+            solution = relaxation.converge(
+                4, 0.02 * min(run.cutoff - node.bound, 1e3 * run.tolerance(node.bound)), run.cutoff
+            )
+            if node.split is not None:
+                self._brancher.learn(node.split, node.child, min(solution.bound, run.cutoff) - node.bound)
+            if solution.ending is Ending.INFEASIBLE or solution.bound >= run.cutoff:
+                return []
+            return self._children(node, solution, lower, upper)
+        except Infeasible:
+            return []
+
+    def _children(self, node: _Node, solution: Solution, lower: Floats, upper: Floats) -> list[_Node]:
+        relaxation, run, bound = self._relaxation, self._run, max(node.bound, solution.bound)
+        split = self._blind_split(lower, upper) if solution.x is None else self._brancher.choose(solution.x)
+        if split is None and solution.x is not None:  # only convex terms can be off their curves
+            solution = relaxation.converge(60, cutoff=run.cutoff)
+            bound = max(bound, solution.bound)
+            split = None if solution.x is None else self._brancher.choose(solution.x)
+        if solution.x is not None and bound < run.cutoff and (split is None or split.spatial):
+            self._look_for_points(solution.x, urgent=split is None)
+        if bound >= run.cutoff:
+            return []
+        if split is None:
+            self._rescale(lower, upper, bound)
+            return []
+        cuts = None
+        if solution.x is not None and solution.row_duals is not None:
+            if np.isfinite(run.cutoff):
+                Prices(relaxation, solution).shrink(lower, upper, run.cutoff)
+            if self._has_mixed:
+                cuts = relaxation.tight_cuts(relaxation.estimators.mixed)
+            relaxation.drop_idle_cuts(solution.x)
+        children = []
+        for child, (end, level) in enumerate(((upper, split.below), (lower, split.above))):
+            kept = end[split.column]
+            end[split.column] = max(kept, level) if child else min(kept, level)
+            if lower[split.column] <= upper[split.column]:
+                columns = np.flatnonzero((lower != self._box[0]) | (upper != self._box[1]))
+                ends, near = np.stack([lower[columns], upper[columns]]), solution.x if self._has_mixed else None
+                children.append(_Node(bound, -next(self._numbers), columns, ends, split, child, cuts, near))
+            end[split.column] = kept
+        return children[::-1] if split.amounts[1] < split.amounts[0] else children
+
+    def _look_for_points(self, z: Floats, urgent: bool) -> None:
+        """Polishing is dear, so it grows rarer while it finds nothing."""
+        run = self._run
+        before = run.value
+        if (
+            self._local.offer(z) <= self._relaxation.problem.objective(z) + 0.5 * run.tolerance()
+            and run.value >= before
+        ):
+            return
+        if urgent or self.nodes >= self._next_search or run.value < before - run.tolerance():
+            self._local.improve(z)
+            found = run.value < before - run.tolerance()
+            self._search_interval = 4 if found else min(2 * self._search_interval, 40 if run.point is None else 400)
+            self._next_search = self.nodes + self._search_interval
+
+    def _blind_split(self, lower: Floats, upper: Floats) -> Split | None:
+        """Without an LP solution, halve the column that has been split least."""
+        problem = self._relaxation.problem
+        columns = np.flatnonzero((problem.is_argument | problem.integer) & (lower < upper) & np.isfinite(upper - lower))
+        if self._rescalings or not len(columns):
+            return None
+        with np.errstate(invalid="ignore"):
+            left = np.nan_to_num((upper - lower)[columns] / (self._box[1] - self._box[0])[columns])
+        column = int(columns[left.argmax()])
+        middle = (lower[column] + upper[column]) / 2
+        below, above = (np.floor(middle), np.floor(middle) + 1) if problem.integer[column] else (middle, middle)
+        return Split(column, below, above, (np.inf, np.inf), True) if left.max() > 0.1 else None
+
+    def _rescale(self, lower: Floats, upper: Floats, bound: float) -> None:
+        """The LP's tolerances are relative to the box it was built on, so a smaller box can resolve more."""
+        if self._rescalings:
+            found = with_box(self._relaxation.survey, lower, upper, self._run.tick)
+            inner = Tree(Relaxation(found, self._run), self._local, bound, self._rescalings - 1)
+            inner.search(200, report=False)
+            self.nodes += inner.nodes
+            bound = inner.bound
+        if bound < self._run.cutoff:
+            self._stuck = min(self._stuck, bound)

@@ -1,0 +1,62 @@
+"""Rows of at most three entries, which is all that an envelope needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Row k reads weights[k]·z[columns[k]] >= limit[k]. Its columns start with the output, then the input.
+
+    It belongs to estimator `owner[k]`, or -1 for a product, and holds while the input is within `scope[k]`.
+    """
+
+    columns: Ints
+    weights: Floats
+    limit: Floats
+    owner: Ints
+    scope: Floats
+
+    @classmethod
+    def none(cls) -> Cuts:
+        return cls(np.zeros((0, 3), dtype=int), np.zeros((0, 3)), np.zeros(0), np.zeros(0, dtype=int), np.zeros((0, 2)))
+
+    @classmethod
+    def join(cls, *parts: Cuts) -> Cuts:
+        filled = [part for part in parts if len(part)]
+        if len(filled) < 2:
+            return filled[0] if filled else cls.none()
+        return cls(*(np.concatenate([getattr(part, item.name) for part in filled]) for item in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.limit)
+
+    def __getitem__(self, rows: Any) -> Cuts:
+        return Cuts(self.columns[rows], self.weights[rows], self.limit[rows], self.owner[rows], self.scope[rows])
+
+    def shortfall(self, z: Floats) -> Floats:
+        """By how much a point breaks each row."""
+        return self.limit - (self.weights * z[self.columns]).sum(axis=1)
+
+    def usable(self) -> Cuts:
+        return self[np.isfinite(self.limit) & (np.abs(self.weights) < 1e15).all(axis=1)]
+
+    def distinct(self) -> Cuts:
+        return self[np.sort(np.unique(np.c_[self.owner, self.weights[:, 1], self.limit], axis=0, return_index=True)[1])]
+
+    def rows(self, column_count: int) -> tuple[csr_array, Floats, Floats]:
+        """A row with an unknown weight or limit comes out empty and free."""
+        known = np.isfinite(self.limit) & np.isfinite(self.weights).all(axis=1)
+        present = (self.weights != 0) & known[:, None]
+        starts = np.zeros(len(self) + 1, dtype=np.int32)
+        np.cumsum(present.sum(axis=1), out=starts[1:])
+        entries = self.weights[present], self.columns[present].astype(np.int32), starts
+        matrix = csr_array(entries, shape=(len(self), column_count))
+        return matrix, np.where(known, self.limit, -np.inf), np.full(len(self), np.inf)

@@ -1,0 +1,158 @@
+"""The envelope LP: the Problem's rows, one row for each chord and McCormick plane, and tangents on demand."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
+from pyomo_sepnc.backends.highs import HighsBackend
+from pyomo_sepnc.backends.program import Backend, Ending, LinearProgram, Solution
+from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.methods.envelope.estimators import Estimators
+from pyomo_sepnc.methods.envelope.products import Products
+from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.problem.survey import Survey
+
+_PATIENCE = 12  # solves after which a slack cut leaves the LP
+
+
+def linear_part(problem: Problem, lower: Floats, upper: Floats) -> LinearProgram:
+    rows = problem.matrix, problem.row_lower, problem.row_upper
+    return LinearProgram(problem.cost, problem.offset, *rows, lower.copy(), upper.copy(), problem.integer)
+
+
+def working_backend(run: Run) -> Backend:
+    """The solver for the many small LPs that choose cuts, tighten bounds and polish points."""
+    return run.backend if run.backend.is_warm else HighsBackend()
+
+
+class Relaxation:
+    """`slots` are the rows that follow the box. `cuts` come and go."""
+
+    def __init__(self, found: Survey, run: Run, cuts: Cuts | None = None, backend: Backend | None = None) -> None:
+        self.survey, self.problem, self.run = found, found.problem, run
+        self.estimators, self.products = Estimators(found), Products(found)
+        self.lower, self.upper = found.lower.copy(), found.upper.copy()
+        self._chorded = np.flatnonzero(self.estimators.concave)
+        self.slots = Cuts.join(
+            self.estimators.chords(self._chorded, self.lower, self.upper),
+            self.products.planes(np.arange(len(self.products)), self.lower, self.upper),
+        )
+        self.cuts = Cuts.join(self.estimators.spread(self.lower, self.upper, 3), cuts or Cuts.none())
+        self._idle = np.zeros(len(self.cuts), dtype=int)
+        self._first_cut = self.problem.row_count + len(self.slots)
+        program = replace(self.program(self.cuts), integer=np.zeros(len(self.lower), dtype=bool))
+        self.session = (backend or working_backend(run)).open(program)
+
+    def program(self, cuts: Cuts) -> LinearProgram:
+        """The relaxation on the current box with the given cuts, integers included."""
+        rows = Cuts.join(self.slots, cuts).rows(len(self.lower))
+        return linear_part(self.problem, self.lower, self.upper).with_rows(*rows)
+
+    def move_to(self, lower: Floats, upper: Floats, near: Floats | None = None) -> None:
+        """Relax another box within the survey's. Envelopes that change get a first cut at the point `near`."""
+        moved, lines, products = (lower != self.lower) | (upper != self.upper), self.estimators, self.products
+        self.lower, self.upper = lower.copy(), upper.copy()
+        self.session.set_bounds(lower, upper)
+        chords, planes = (
+            np.flatnonzero(moved[lines.x[self._chorded]]),
+            np.flatnonzero(moved[products.a] | moved[products.b]),
+        )
+        if len(chords) or len(planes):
+            fresh = Cuts.join(
+                *([lines.chords(self._chorded[chords], lower, upper)] if len(chords) else []),
+                *([products.planes(planes, lower, upper)] if len(planes) else []),
+            )
+            rows = np.concatenate([chords, len(self._chorded) + (2 * planes[:, None] + [0, 1]).ravel()])
+            self.slots.weights[rows], self.slots.limit[rows] = fresh.weights, fresh.limit
+            self.session.replace_rows(self.problem.row_count + rows, *fresh.rows(len(lower)))
+        x, scope = self.cuts.columns[:, 1], self.cuts.scope
+        stale = np.flatnonzero(((lower[x] < scope[:, 0]) | (upper[x] > scope[:, 1])) & (self.cuts.limit > -np.inf))
+        if len(stale):  # emptied now and deleted once slack, since deleting a tight row loses the basis
+            self.cuts = replace(self.cuts, limit=self.cuts.limit.copy())
+            self.cuts.limit[stale] = -np.inf
+            self.session.replace_rows(self._first_cut + stale, *self.cuts[stale].rows(len(lower)))
+        if near is not None and len(which := np.flatnonzero(lines.mixed & moved[lines.x])):
+            self.add(lines.envelope_cuts(which, np.clip(near, lower, upper)[lines.x[which]], lower, upper).usable())
+
+    def add(self, cuts: Cuts) -> None:
+        if len(cuts):
+            self.session.add_rows(*cuts.rows(len(self.lower)))
+            self.cuts, self._idle = (
+                Cuts.join(self.cuts, cuts),
+                np.concatenate([self._idle, np.zeros(len(cuts), dtype=int)]),
+            )
+
+    def add_row(self, row: csr_array, upper: float) -> None:
+        """A row of the caller's own. A blank cut holds its place, so the duals no longer give Prices."""
+        self.session.add_rows(row, np.array([-np.inf]), np.array([upper]))
+        blank = Cuts(
+            np.zeros((1, 3), dtype=int), np.zeros((1, 3)), np.array([-np.inf]), np.array([-1]), np.zeros((1, 2))
+        )
+        self.cuts, self._idle = Cuts.join(self.cuts, blank), np.append(self._idle, 0)
+
+    def solve(self) -> Solution:
+        solution = self.run.solve(self.session)
+        if solution.ending in (Ending.STOPPED, Ending.INTERRUPTED):
+            self.run.check(solution)
+        if solution.row_duals is not None:
+            self._idle = np.where(solution.row_duals[self._first_cut :] == 0, self._idle + 1, 0)
+        return solution
+
+    def drop_idle_cuts(self, z: Floats) -> None:
+        """Call this after a solve, and once its duals are no longer needed."""
+        emptied = self.cuts.limit == -np.inf
+        old = emptied | (self._idle > _PATIENCE)
+        if old.sum() > max(10, 0.2 * len(old)):
+            old &= emptied | (self.cuts.shortfall(z) < -1e-7 * (1 + np.abs(self.cuts.limit)))
+            self.session.delete_rows(self._first_cut + np.flatnonzero(old))
+            self.cuts, self._idle = self.cuts[~old], self._idle[~old]
+
+    def lasting_cuts(self) -> Cuts:
+        """The cuts that hold on the current box and were tight lately."""
+        return self.cuts[(self.cuts.limit > -np.inf) & (self._idle <= _PATIENCE)]
+
+    def tight_cuts(self, owners: Bools) -> Cuts:
+        """The cuts of the marked estimators that the last solution rested on, or that came after it."""
+        return self.cuts[(self.cuts.limit > -np.inf) & (self._idle == 0) & owners[self.cuts.owner]]
+
+    @quiet
+    def separate(self, z: Floats) -> Cuts:
+        """Tangents that a point breaks."""
+        lines = self.estimators
+        if lines.concave.all():
+            return Cuts.none()
+        noise = 1e-9 * (1 + np.abs(z[lines.y]))
+        off = lines.violations(z, self.lower, self.upper) > noise
+        off |= lines.is_switched(z) | (lines.integer & (np.abs(z[lines.x] - np.round(z[lines.x])) > 1e-6))
+        found = []
+        if len(which := np.flatnonzero(off & lines.convex)):
+            found.append(lines.tangents_against(which, z, self.lower, self.upper))
+        if len(which := np.flatnonzero(off & lines.mixed)):
+            found.append(lines.envelope_cuts(which, z[lines.x[which]], self.lower, self.upper))
+        cuts = Cuts.join(*found).usable()
+        return cuts[cuts.shortfall(z) > noise[cuts.owner]]
+
+    def converge(self, rounds: int, gain: float = 0.0, cutoff: float = np.inf) -> Solution:
+        """Solve and add cuts, until none is found or three rounds in a row add less than `gain` to the value."""
+        solution, weak = self.solve(), 0
+        for _ in range(rounds):
+            if solution.x is None or solution.bound >= cutoff or not len(cuts := self.separate(solution.x)):
+                break
+            self.add(cuts)
+            previous, solution = solution, self.solve()
+            if solution.ending is Ending.FAILED:
+                padded = None if previous.row_duals is None else np.r_[previous.row_duals, np.zeros(len(cuts))]
+                return replace(previous, row_duals=padded)
+            weak = weak + 1 if solution.objective - previous.objective < gain else 0
+            if weak >= 3 or (solution.x is not None and np.array_equal(solution.x, previous.x)):
+                break
+        return solution
+
+    def nonconvex_columns(self) -> Ints:
+        """The columns whose ranges the relaxation depends on."""
+        return np.unique(np.r_[self.estimators.x[~self.estimators.convex], self.products.a, self.products.b])

@@ -1,0 +1,135 @@
+"""Feasible points from the points of relaxations: round, repair, and polish locally."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from pyomo_sepnc.arrays import Floats, group_max, group_min, quiet
+from pyomo_sepnc.methods.polish.slp import LinearSteps
+from pyomo_sepnc.methods.polish.sqp import quadratic_steps
+from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.problem.problem import FEASIBILITY
+from pyomo_sepnc.problem.propagation import Infeasible, Propagator
+from pyomo_sepnc.problem.survey import Survey
+
+_ACCEPTED = FEASIBILITY / 4  # leaves room for the user's expressions to round differently
+_CLEAN = 1e-9
+_SMALL_COLUMNS, _SMALL_MATRIX = 70, 100_000  # up to here the dense quadratic steps pay
+
+
+class LocalSearch:
+    """Offers what it finds to the run. Points hold all of the Problem's columns."""
+
+    def __init__(self, found: Survey, run: Run) -> None:
+        self._survey, self._problem, self._run = found, found.problem, run
+        problem, sides = found.problem, found.sides
+        self._steps = LinearSteps(problem, run, found.lower, found.upper)
+        self._propagator = Propagator(problem, found.shapes)
+        self._whole = problem.integer & (problem.level == 0)
+        own = problem.level[sides.defined] == 0
+        self._defined, rows = sides.defined[own], sides.defining_row[own]
+        self._definitions, self._targets = problem.matrix[rows], problem.row_lower[rows]
+        self._solver = splu(self._definitions[:, self._defined].tocsc()) if len(rows) else None
+        self._find_slack_columns()
+
+    def _find_slack_columns(self) -> None:
+        """Entries of columns, like t in t >= f(x), that can mend their rows by moving one way and break none."""
+        problem, entries = self._problem, self._problem.matrix.tocoo()
+        row, column, a = entries.row, entries.col, entries.data
+        capped, floored = np.isfinite(problem.row_upper)[row], np.isfinite(problem.row_lower)[row]
+        up, down = (
+            np.bincount(column, np.where(a > 0, *locks), problem.column_count) == 0
+            for locks in ((capped, floored), (floored, capped))
+        )
+        free = (problem.level == 0) & ~problem.integer & ~problem.is_argument & (up | down)
+        chosen = np.flatnonzero(free[column])
+        self._slack = row[chosen], column[chosen], a[chosen], np.where(up, 1.0, -1.0)
+
+    @quiet
+    def repaired(self, z: Floats) -> Floats:
+        """The completed point, after the columns that rows define have followed their arguments."""
+        problem, found = self._problem, self._survey
+        z = self._on_its_side(z) if problem.curves.has_jumps.any() else z
+        z = problem.complete(np.clip(np.where(self._whole, np.round(z), z), found.lower, found.upper))
+        if not np.isfinite(z).all():
+            return z
+        if self._solver is not None:
+            z[self._defined] += self._solver.solve(self._targets - self._definitions @ z)
+        row, column, a, direction = self._slack
+        if len(row):
+            activity = problem.matrix @ z
+            lack = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
+            z += direction * np.maximum(group_max(lack[row] / np.abs(a), column, len(z)), 0)
+        return np.where(problem.level == 0, np.clip(z, problem.lower, problem.upper), z)
+
+    def _on_its_side(self, z: Floats) -> Floats:
+        """An input within rounding of a jump moves to the side whose value the point claims."""
+        problem, (term, left, right) = self._problem, self._survey.shapes.breaks
+        x, y = z[problem.term_input[term]], z[problem.term_output[term]]
+        near = np.flatnonzero(np.maximum(np.abs(x - left), np.abs(x - right)) <= 1e-6 * (1 + np.abs(x)))
+        term, options = np.tile(term[near], 2), np.r_[left[near], right[near]]
+        column = problem.term_input[term]
+        miss = np.abs(problem.curves.values(term, options) - np.tile(y[near], 2))
+        miss[np.isnan(miss) | (options < self._survey.lower[column]) | (options > self._survey.upper[column])] = np.inf
+        best = (miss == group_min(miss, column, len(z))[column]) & (miss < np.inf)
+        z = z.copy()
+        z[column[best]] = options[best]
+        return z
+
+    def offer(self, z: Floats) -> float:
+        """Returns the value of the repaired point, or infinity if it is not feasible."""
+        z = self.repaired(z)
+        violation, value = self._problem.violation(z), self._problem.objective(z)
+        if violation > _ACCEPTED or (violation > _CLEAN and value < self._run.bound - 0.1 * self._run.tolerance(value)):
+            return np.inf  # a point that beats the bound by bending a row is no answer
+        self._run.offer(z, value)
+        return value
+
+    def improve(self, z: Floats, steps: int = 16) -> float:
+        """Polish with the integers fixed. Returns the best feasible value met, or infinity."""
+        problem, found = self._problem, self._survey
+        z = self._on_its_side(z) if problem.curves.has_jumps.any() else z
+        best, lower, upper = self.offer(z), found.lower.copy(), found.upper.copy()
+        lower[self._whole] = upper[self._whole] = np.clip(np.round(z), lower, upper)[self._whole]
+        if (lower == upper)[problem.level == 0].all():
+            return best
+        try:
+            if self._whole.any():
+                self._propagator.tighten(lower, upper, rounds=4)
+        except Infeasible:
+            return best
+        self._keep_to_smooth_stretch(z, lower, upper)
+        free = np.flatnonzero((upper - lower > 1e-12 * np.abs(z)) & (problem.level == 0))
+        radius = 0.3
+        if (
+            0 < len(free) <= _SMALL_COLUMNS
+            and problem.constraint_count * len(z) <= _SMALL_MATRIX
+            and problem.is_argument.any()
+        ):
+            end = quadratic_steps(problem, z, free, lower, upper, self._run.tick)
+            value, violation = self.offer(end), problem.violation(self.repaired(end))
+            if value <= best + 1e-9 * abs(value) and violation <= _CLEAN:
+                return value
+            best = min(best, value)
+            if violation < 1e-4 and not problem.objective(end) > best:
+                z, steps, radius = end, 4, 1e-4
+        for point in self._steps.iterates(z, lower, upper, steps, radius):
+            best = min(best, self.offer(point))
+        return best
+
+    @quiet
+    def _keep_to_smooth_stretch(self, z: Floats, lower: Floats, upper: Floats) -> None:
+        """Tangents say nothing across a jump or a hole, so each input stays between the two nearest."""
+        problem, (term, left, right) = self._problem, self._survey.shapes.breaks
+        if not len(term):
+            return
+        column = problem.term_input[term]
+        x, before = np.clip(z, lower, upper)[column], (lower.copy(), upper.copy())
+        # A computed input is rounded anew when the point is completed, so it keeps a margin.
+        margin = np.where((problem.level[column] > 0) & problem.curves.has_jumps[term], 1e-9 * (1 + np.abs(left)), 0)
+        past = (x > left) & (x - left >= right - x)
+        np.maximum.at(lower, column[past], (right + margin)[past])
+        np.minimum.at(upper, column[~past], (left - margin)[~past])
+        crossed = lower > upper
+        lower[crossed] = upper[crossed] = np.clip(z, *before)[crossed]

@@ -1,0 +1,1 @@
+"""Local solvers for a Problem whose integers are fixed."""

@@ -1,0 +1,99 @@
+"""COIN-OR CBC."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_sepnc.backends.cold import is_discrete
+from pyomo_sepnc.backends.executable import ExecutableBackend, flags, rounded_down, run_process
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Request, Solution
+from pyomo_sepnc.errors import OptionError
+
+_INCREMENT = 1e-7  # CBC prunes what is within this of the incumbent
+_LP = {"primalTolerance": 1e-8, "dualTolerance": 1e-8}
+# Preprocessing returns wrong optima, even with two variables.
+_MILP = {"preprocess": "off", "increment": _INCREMENT, "integerTolerance": 1e-7}
+_CAREFUL = {"presolve": "off", "cuts": "off", "heuristics": "off"}
+_NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
+_STATUS = re.compile(r"^(Result - .*|Problem is \w+|[A-Z]\w+(?= objective \S+ - \d+ iterations))", re.M)
+_REJECTED = re.compile(
+    r"^.*(No match for|Short match for|Multiple matches|is illegal|was provided for|Possible options).*", re.M
+)
+
+
+class CbcBackend(ExecutableBackend):
+    name = "cbc"
+    has_sos2 = True
+
+    def __init__(self, executable: str, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(executable, options)
+        for name, value in self.options.items():  # CBC itself would only mention a bad one in its log
+            if rejected := _REJECTED.search(run_process([executable, *flags("-", {name: value}), "-quit"], 10).log):
+                raise OptionError(
+                    f"CBC does not accept the option {name}={value!r} ({rejected[0].strip()}). "
+                    "Correct it in solver_options."
+                )
+
+    def _user_setting(self, shortest: str, default: float) -> float:
+        """CBC takes any unambiguous start of an option's name, in either case."""
+        given = [value for name, value in self.options.items() if str(name).lower().startswith(shortest)]
+        return float(given[-1]) if given else default
+
+    def arguments(self, model: Path, program: LinearProgram, request: Request) -> list[str]:
+        settings: dict[str, Any] = {"timeMode": "elapsed", "seconds": min(request.time_limit, 1e8)}
+        if is_discrete(program):
+            settings |= {**_MILP, "ratioGap": request.rel_gap, "allowableGap": request.abs_gap}
+            if request.cutoff < math.inf:
+                settings["cutoff"] = request.cutoff
+        else:
+            settings |= _LP
+        settings |= _CAREFUL if request.careful else {}
+        return [
+            *("-import", str(model), *flags("-", settings), *flags("-", self.options), "-log", "1"),
+            "-branch" if is_discrete(program) else "-initialSolve",
+            *("-saveSolution", str(model.with_suffix(".bin"))),
+        ]
+
+    def read(self, model: Path, log: str, program: LinearProgram, request: Request) -> Solution:
+        status = _STATUS.findall(log)[-1].lower()
+        cutoff = min(request.cutoff, self._user_setting("cuto", math.inf))
+        if "unbounded" in status or "dualinfeasible" in status:
+            return Solution(Ending.UNBOUNDED)
+        if "infeasible" in status:
+            if cutoff < request.cutoff or re.search("Exiting on|Partial search", log):
+                return Solution(Ending.STOPPED, bound=min(cutoff, self.logged_bound(log)))
+            return Solution(Ending.INFEASIBLE)
+        if not re.search("optimal|stopped|ctrl-c", status) or "difficulties" in status:
+            raise ValueError(status)
+        # CBC's text file has only eight digits, and writing it can crash on an infeasible program.
+        # The binary file has two counts and the objective, then row values, duals, columns and reduced costs.
+        rows, columns = program.matrix.shape
+        numbers = np.fromfile(model.with_suffix(".bin"), offset=16)
+        if len(numbers) != 2 * (rows + columns):
+            raise ValueError("the solution is cut off")
+        duals, x = numbers[rows : 2 * rows], numbers[2 * rows : 2 * rows + columns]
+        if "optimal" not in status:
+            point = None if "No feasible solution found" in log else x
+            return Solution(Ending.STOPPED, point, bound=min(cutoff, self.logged_bound(log)))
+        objective = float(program.cost @ x)
+        gaps = [-rounded_down(f"-{gap}", 7) for gap in re.findall(r"integer gap of (\d[-+\d.e]*)", log)]
+        if not gaps and "gap" in status:
+            gaps = [objective - self.logged_bound(log)]
+        bound = min([objective - self._increment(objective), cutoff, *(objective - gap for gap in gaps)])
+        return Solution(Ending.OPTIMAL, x, objective, bound, duals)
+
+    def _increment(self, objective: float) -> float:
+        return max(self._user_setting("inc", 0.0), _INCREMENT) + 1e-7 + 1e-10 * abs(objective)
+
+    def logged_bound(self, log: str) -> float:
+        """A search that restarts on a smaller problem ends by repeating the bound from before the restart."""
+        root = re.findall(rf"Continuous objective value is {_NUMBER} ", log)
+        tree = re.findall(rf"best possible {_NUMBER}[ )]", log)
+        bound = max([-math.inf, *(rounded_down(text, 6) for text in root[:1] + tree[-1:])])
+        return bound - self._increment(bound)

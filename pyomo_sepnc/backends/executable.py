@@ -1,0 +1,110 @@
+"""Solvers that are programs of their own. No file or process outlives a call, however it ends."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import subprocess
+import tempfile
+import time
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pyomo_sepnc.backends.cold import ColdBackend
+from pyomo_sepnc.backends.mps import mps_text
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Request, Solution
+
+_OVERTIME = 0.4  # seconds past its time limit at which a solver is interrupted
+_LAST_WORDS = 0.3  # seconds that it then has to write its solution
+
+
+@dataclass(frozen=True)
+class Exit:
+    """How a process ended. `cut_short` is STOPPED or INTERRUPTED if it did not end by itself."""
+
+    code: int
+    log: str
+    cut_short: Ending | None
+
+
+def run_process(command: list[str], time_limit: float) -> Exit:
+    output, cut_short = b"", None
+    pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            try:
+                output = process.communicate(timeout=time_limit + _OVERTIME if time_limit < 1e6 else None)[0]
+            except subprocess.TimeoutExpired:
+                cut_short = Ending.STOPPED
+            except KeyboardInterrupt:
+                cut_short = Ending.INTERRUPTED
+            if cut_short:
+                with contextlib.suppress(ValueError):  # Windows has no such signal
+                    process.send_signal(signal.SIGINT)
+                try:
+                    output = process.communicate(timeout=_LAST_WORDS)[0]
+                except subprocess.TimeoutExpired as expired:
+                    output = expired.output or b""
+        finally:
+            process.kill()
+            process.wait()
+    return Exit(process.returncode, output.decode(errors="replace"), cut_short)
+
+
+class ExecutableBackend(ColdBackend):
+    """The program is driven directly: Pyomo's interfaces round the values and lose or garble the bound."""
+
+    def __init__(self, executable: str, options: Mapping[str, Any] | None = None) -> None:
+        self.executable, self.options = executable, dict(options or {})
+
+    @abstractmethod
+    def arguments(self, model: Path, program: LinearProgram, request: Request) -> list[str]:
+        """The command line after the executable. Other files go beside `model`."""
+
+    @abstractmethod
+    def read(self, model: Path, log: str, program: LinearProgram, request: Request) -> Solution:
+        """Raises OSError, ValueError or IndexError if the solution is missing or cut off."""
+
+    @abstractmethod
+    def logged_bound(self, log: str) -> float:
+        """The last bound in the log of an unfinished search."""
+
+    def attempt(self, program: LinearProgram, request: Request) -> Solution:
+        deadline = time.perf_counter() + request.time_limit
+        with tempfile.TemporaryDirectory(prefix="sepnc-") as folder:
+            model = Path(folder, "program.mps")
+            model.write_text(mps_text(program), encoding="ascii")
+            request = replace(request, time_limit=max(deadline - time.perf_counter(), 0.01))
+            try:
+                ended = run_process([self.executable, *self.arguments(model, program, request)], request.time_limit)
+            except OSError as error:
+                return Solution(Ending.FAILED, message=f"{self.name} could not be started: {error}.")
+            try:
+                found = self.read(model, ended.log, program, request)
+            except (OSError, ValueError, IndexError):
+                last = ended.log.strip().rpartition("\n")[2][:200]
+                message = f"{self.name} died with exit code {ended.code}" + (f", after '{last}'." if last else ".")
+                found = Solution(Ending.FAILED, bound=self.logged_bound(ended.log), message=message)
+        if ended.cut_short is None:
+            return found
+        # A search that is broken off may take unexplored nodes for infeasible ones, so its last word is not used.
+        return Solution(ended.cut_short, found.x, bound=min(found.bound, self.logged_bound(ended.log)))
+
+
+def flags(prefix: str, options: Mapping[str, Any]) -> list[str]:
+    """As in Pyomo, an option whose value is None or empty is a bare flag."""
+    return [word for name, value in options.items() for word in (f"{prefix}{name}", *_value(value))]
+
+
+def _value(value: Any) -> list[str]:
+    return [] if value is None or not str(value).strip() else [str(value)]
+
+
+def rounded_down(printed: str, digits: int) -> float:
+    """A number that is certainly not above the one that was printed with this many significant digits."""
+    number = float(printed)
+    return number - abs(number) * 10.0 ** (1 - digits) if abs(number) < 1e40 else -math.inf

@@ -1,0 +1,24 @@
+"""The λ form with one binary δ for each cell (Mahasinghe et al., equations 2.22).
+
+Σ δ[c] = 1,   λ[v] <= the sum of δ[c] over the cells that end at v.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sepnc.formulations.draft import Draft
+from pyomo_sepnc.formulations.polylines import Polylines
+from pyomo_sepnc.formulations.weights import add_weights, ordered_cells
+
+
+def delta(lines: Polylines) -> Draft:
+    draft = lines.start_draft()
+    weights, left = add_weights(draft, lines), ordered_cells(lines)
+    chosen = draft.add_columns("delta", lines.column[left], 0, 1, integer=True)
+    columns, row = np.unique(lines.column[left], return_inverse=True)
+    draft.add_rows("one_cell", columns, 1, 1, (row, chosen, 1), numbered=False)
+    vertices, end = np.unique(np.r_[left, left + 1], return_inverse=True)
+    entries = (np.arange(len(vertices)), weights[vertices], 1), (end, np.tile(chosen, 2), -1)
+    draft.add_rows("adjacency", lines.column[vertices], -np.inf, 0, *entries)
+    return draft

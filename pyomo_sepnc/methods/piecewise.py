@@ -1,0 +1,75 @@
+"""Solve a piecewise approximation, and report what it shows about the user's model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats
+from pyomo_sepnc.backends.program import Ending
+from pyomo_sepnc.formulations.draft import Draft
+from pyomo_sepnc.formulations.grid import Grid, GridOptions
+from pyomo_sepnc.formulations.sets import encode_sets
+from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.methods.preparation import prepare
+from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.result import Status
+
+
+def grid_for(problem: Problem, run: Run, options: GridOptions) -> Grid:
+    """A method sees the whole model, and mends defined variables afterwards, so their equalities have an easy side."""
+    is_relaxed = options.mode == "relax"
+    setting = prepare(problem, definitions=True, spans=options.spans, spans_are_bounds=not is_relaxed, tick=run.tick)
+    return Grid(setting, options, run.tick)
+
+
+def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | None]:
+    """The status, and the program's solution. Only a relaxation proves a bound, or infeasibility."""
+    own_sets = bool(draft.sos2) and not run.backend.has_sos2
+    if encode_sets(draft, keep_sos2=run.backend.has_sos2):
+        reason = f"{run.backend.name} has no SOS sets, so they" if own_sets else "The model's own SOS sets"
+        run.note(f"{reason} were encoded with binaries.")
+    describe(draft, run)
+    # A relaxation leaves half of the gap to the error of its estimators.
+    solution = run.solve(draft.program(), rel_gap=run.rel_gap / 2, abs_gap=run.abs_gap / 2)
+    if solution.ending is Ending.INFEASIBLE:
+        return unsolvable(run, mode), None
+    if solution.ending is Ending.UNBOUNDED:
+        run.note("The approximating model is unbounded or infeasible. The method 'global' can tell which holds.")
+        return Status.NO_SOLUTION, None
+    if mode == "relax":
+        run.prove(solution.bound)
+    if solution.x is not None:
+        report_point(draft, run, solution.x, solution.objective, polish=mode == "relax" and solution.ending is Ending.OPTIMAL)
+    run.check(solution)
+    return Status.OPTIMAL if run.is_closed else Status.APPROXIMATE, solution.x
+
+
+def unsolvable(run: Run, mode: str) -> Status:
+    """What an infeasible approximation means."""
+    if mode == "relax":
+        return Status.INFEASIBLE if run.point is None else Status.STALLED
+    run.note("The approximating model is infeasible, which proves nothing. Use a finer grid, or mode='relax'.")
+    return Status.NO_SOLUTION
+
+
+def describe(draft: Draft, run: Run) -> None:
+    setting, problem = draft.setting, draft.setting.problem
+    for note in draft.notes:
+        run.note(note)
+    run.details.update(
+        breakpoints={problem.column_text(column): points.tolist() for column, points in draft.points.items()},
+        error_bound=float((setting.term_weight * draft.errors).max(initial=0)),
+        columns=len(draft.cost),
+        rows=len(draft.row_lower),
+        binaries=int(draft.integer[problem.column_count :].sum()),
+    )
+
+
+def report_point(draft: Draft, run: Run, x: Floats, value: float, polish: bool = False) -> None:
+    """Offer the approximation's point as it is. With `polish`, one that breaks the true rows is moved onto them."""
+    source = draft.setting.source
+    z, local = x[: source.problem.column_count], LocalSearch(source, run)
+    run.approximate_point, run.approximate_value = local.repaired(z), value
+    if np.isinf(local.offer(z)) and polish:
+        local.improve(z)

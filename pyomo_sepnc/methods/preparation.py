@@ -1,0 +1,147 @@
+"""From a Problem to the Setting of a formulation: ranges, shapes and sides, with the products rewritten.
+
+A grid spans the bounds that the user declared. Bounds that the rows imply serve only where those are missing or
+reach a singular point, so that a grid is predictable and outlives a change to a linear row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from pyomo_sepnc.arrays import Bools, Floats, quiet
+from pyomo_sepnc.errors import listing
+from pyomo_sepnc.formulations.setting import Setting
+from pyomo_sepnc.functions.shape import Shapes
+from pyomo_sepnc.functions.stretches import rounded
+from pyomo_sepnc.methods.bounding import bounded_survey
+from pyomo_sepnc.methods.ranges import carry_forward, narrow_by_switches, whole_columns
+from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.problem.separation import separated
+from pyomo_sepnc.problem.sides import Sides, needed_sides
+from pyomo_sepnc.problem.survey import Survey, declared_box, shapes_on, unbounded_terms
+
+Box = tuple[Floats, Floats]
+
+
+def prepare(
+    problem: Problem,
+    *,
+    definitions: bool = False,
+    equivalent: bool = False,
+    spans: Mapping[int, tuple[float, float]] | None = None,
+    spans_are_bounds: bool = False,
+    implied: Callable[[], Box] | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Setting:
+    """Arguments that nothing bounds stay unbounded, unless they are factors. Raises Infeasible if that shows.
+
+    Args:
+        definitions: `cost == f(x)` needs only the side that `cost` is pushed to. This holds at an optimum of the
+            whole model only; otherwise an equality needs both sides.
+        equivalent: Products are kept on both sides.
+        spans: The first and last of the user's breakpoints, which stand in for a variable's missing bounds as far
+            as the rows allow. With `spans_are_bounds` they do so even where the rows imply nothing.
+        implied: Gives bounds on the user's variables from rows that are not in the Problem.
+    """
+    lower, upper, notes = _ranges(problem, spans or {}, spans_are_bounds, implied, tick)
+    source, whole, cut = _surveyed(problem, lower, upper, definitions, tick)
+    found = source
+    if problem.product_count:
+        is_factor = np.isin(problem.term_output, np.r_[problem.product_left, problem.product_right])
+        width = upper - lower
+        poles = np.flatnonzero(is_factor & np.isinf(width[problem.term_output]) & np.isfinite(width[problem.term_input]))
+        if len(poles):
+            raise unbounded_terms(problem, poles, lower, upper)
+        plain = separated(problem, lower, upper, None if equivalent else source.sides)
+        old = slice(problem.column_count)
+        low, high = plain.lower.copy(), plain.upper.copy()
+        low[old], high[old] = lower, upper
+        found, whole, later = _surveyed(plain, *declared_box(replace(plain, lower=low, upper=high)), definitions, tick)
+        cut = np.r_[cut, later[problem.column_count :]]
+        notes.append(_factoring_note(problem, plain))
+    elif len(problem.sum_column):
+        notes.append(_factoring_note(problem, problem))
+    return Setting(found.problem, found.lower, found.upper, found.shapes, found.sides, source, whole, cut, tuple(notes))
+
+
+def _factoring_note(problem: Problem, plain: Problem) -> str:
+    exact = int((plain.level[problem.product_output] == 0).sum())
+    counts = {
+        "arguments of several variables": len(problem.sum_column),
+        "products with a binary factor, which are exact": exact,
+        "products as differences of squares": problem.product_count - exact,
+    }
+    return f"The model was factored ({'; '.join(f'{kind}: {count}' for kind, count in counts.items() if count)})."
+
+
+def _surveyed(
+    problem: Problem, lower: Floats, upper: Floats, definitions: bool, tick: Callable[[], None]
+) -> tuple[Survey, Bools, Bools]:
+    shapes, whole = shapes_on(problem, lower, upper, tick), whole_columns(problem)
+    cut = carry_forward(problem, shapes, whole, lower, upper)
+    narrow_by_switches(problem, shapes, whole, lower, upper)
+    return Survey(problem, lower, upper, shapes, _sides(problem, lower, upper, shapes, cut, definitions)), whole, cut
+
+
+def _sides(problem: Problem, lower: Floats, upper: Floats, shapes: Shapes, cut: Bools, definitions: bool) -> Sides:
+    """A box that cuts a computed column presses on it like a ranged row, and so does an equality that defines nothing."""
+    pinned, row_upper = np.flatnonzero(cut), problem.row_upper.copy()
+    if not definitions:
+        row_upper[: problem.constraint_count] = np.nextafter(row_upper[: problem.constraint_count], np.inf)
+    rows = csr_array((np.ones(len(pinned)), pinned, np.arange(len(pinned) + 1)), shape=(len(pinned), len(lower)))
+    pressed = replace(
+        problem,
+        matrix=csr_array(vstack([problem.matrix, rows], format="csr")),
+        row_lower=np.r_[problem.row_lower, np.zeros(len(pinned))],
+        row_upper=np.r_[row_upper, np.ones(len(pinned))],
+    )
+    sides = needed_sides(pressed, lower, upper, shapes)
+    return replace(sides, under=sides.under | ~sides.over, over=sides.over | ~sides.under)
+
+
+@quiet
+def _ranges(
+    problem: Problem,
+    spans: Mapping[int, tuple[float, float]],
+    spans_are_bounds: bool,
+    implied: Callable[[], Box] | None,
+    tick: Callable[[], None],
+) -> tuple[Floats, Floats, list[str]]:
+    lower, upper = declared_box(problem)
+    if not _troubled(problem, lower, upper).any():
+        return lower, upper, []
+    own, known = slice(problem.variable_count), [problem.lower.copy(), problem.upper.copy()]
+    if implied is not None:
+        known[0][own], known[1][own] = implied()
+    tight = bounded_survey(replace(problem, lower=known[0], upper=known[1]), tick)
+    at_jump = np.bincount(problem.term_input, problem.curves.has_jumps, len(lower)) > 0
+    least, most = (np.where(at_jump, end, rounded(end, 1e-13 * np.abs(end))) for end in (tight.lower, tight.upper))
+    low, high, assumed = least.copy(), most.copy(), []
+    for column, (first, last) in spans.items():
+        for end, point, outermost in ((low, first, min), (high, last, max)):
+            if np.isfinite(end[column]):
+                end[column] = outermost(end[column], point)
+            elif spans_are_bounds:
+                end[column] = point
+                assumed.append(f"'{problem.variable_name(column)}'")
+    free = problem.level == 0
+    low, high = np.where(free & np.isinf(lower), low, problem.lower), np.where(free & np.isinf(upper), high, problem.upper)
+    lower, upper = declared_box(replace(problem, lower=low, upper=high))
+    troubled = _troubled(problem, lower, upper)
+    lower, upper = np.where(troubled, np.maximum(lower, least), lower), np.where(troubled, np.minimum(upper, most), upper)
+    note = f"Nothing bounds {listing(assumed, 10)}, so the ends of the given breakpoints do."
+    return lower, upper, [note] if assumed else []
+
+
+def _troubled(problem: Problem, lower: Floats, upper: Floats) -> Bools:
+    """Arguments and SOS members that are unbounded, and arguments that may reach a pole."""
+    unbounded = ~np.isfinite(upper - lower)
+    troubled = problem.is_argument & unbounded
+    troubled[problem.term_input[unbounded[problem.term_output]]] = True
+    for members in problem.sos:
+        troubled[members.columns] |= unbounded[members.columns]
+    return troubled

@@ -46,7 +46,10 @@ class Draft:
     def __init__(self, setting: Setting) -> None:
         self.setting, problem = setting, setting.problem
         own = np.arange(problem.column_count) < problem.variable_count
-        self.lower, self.upper = np.where(own, problem.lower, setting.lower), np.where(own, problem.upper, setting.upper)
+        self.lower, self.upper = (
+            np.where(own, problem.lower, setting.lower),
+            np.where(own, problem.upper, setting.upper),
+        )
         self.cost, self.offset, self.integer = problem.cost.copy(), problem.offset, problem.integer.copy()
         self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
         entries = problem.matrix.tocoo()
@@ -92,7 +95,9 @@ class Draft:
         self.cost, self.integer = np.r_[self.cost, zeros], np.r_[self.integer, np.full(count, integer)]
         return first + np.arange(count)
 
-    def add_rows(self, name: str, owner: Ints, lower: Any, upper: Any, *entries: Entries, numbered: bool = True) -> Ints:
+    def add_rows(
+        self, name: str, owner: Ints, lower: Any, upper: Any, *entries: Entries, numbered: bool = True
+    ) -> Ints:
         """One row for each entry of `owner`. Coefficients in the same place add up."""
         first, zeros = len(self.row_lower), np.zeros(len(owner))
         rows = first + np.arange(len(owner))

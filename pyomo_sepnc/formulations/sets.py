@@ -16,7 +16,9 @@ from pyomo_sepnc.formulations.draft import Draft
 def encode_sets(draft: Draft, keep_sos2: bool = False) -> int:
     """Encode the user's sets, and the draft's own unless `keep_sos2`. Returns how many were encoded."""
     setting, problem = draft.setting, draft.setting.problem
-    sets = [(int(members.columns[0]), members.columns, members.level) for members in problem.sos if len(members.columns)]
+    sets = [
+        (int(members.columns[0]), members.columns, members.level) for members in problem.sos if len(members.columns)
+    ]
     if not keep_sos2:
         sets += [(owner, columns, 2) for owner, columns in draft.sos2]
         draft.sos2 = []
@@ -25,10 +27,14 @@ def encode_sets(draft: Draft, keep_sos2: bool = False) -> int:
         return 0
     owner, size, level = np.array([(owner, len(columns), level) for owner, columns, level in sets]).T
     member = np.concatenate([columns for _, columns, _ in sets])
-    lower, upper = (np.r_[box, own[len(box) :]][member] for box, own in ((setting.lower, draft.lower), (setting.upper, draft.upper)))
+    lower, upper = (
+        np.r_[box, own[len(box) :]][member] for box, own in ((setting.lower, draft.lower), (setting.upper, draft.upper))
+    )
     if np.isinf(upper - lower).any():
         names = listing(f"'{problem.variable_name(column)}'" for column in member[np.isinf(upper - lower)])
-        raise MissingBoundsError(f"Missing bounds: {names}. Members of an SOS set need them to be encoded with binaries.")
+        raise MissingBoundsError(
+            f"Missing bounds: {names}. Members of an SOS set need them to be encoded with binaries."
+        )
 
     of_window, start = expand(np.cumsum(size) - size, size - level + 1)
     windows = draft.add_columns("window", owner[of_window], 0, 1, integer=True)

@@ -45,7 +45,9 @@ class Setting(Survey):
         weight[self.problem.term_input] = np.maximum(weight[self.problem.term_input], 1)
         for problem in (self.source.problem, self.problem):
             for _, products, sums, rows in reversed(problem.stages):
-                a, b, w = (part[products] for part in (problem.product_left, problem.product_right, problem.product_output))
+                a, b, w = (
+                    part[products] for part in (problem.product_left, problem.product_right, problem.product_output)
+                )
                 np.maximum.at(weight, np.r_[a, b], np.tile(weight[w], 2) * size[np.r_[b, a]])
                 passed = np.repeat(weight[problem.sum_column[sums]], np.diff(rows.indptr))
                 np.maximum.at(weight, rows.indices, passed * np.abs(rows.data))

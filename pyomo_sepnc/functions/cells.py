@@ -84,7 +84,10 @@ class Bundle:
         """Proven bounds on each function over its variable's cells. They are not finite at a pole."""
         cell, which = self.pairs(cells.owner)
         low, high, count = cells.low[cell], cells.high[cell], len(self.owner)
-        ends, unit = self.shapes.curves.values(which, np.c_[low, high]), (self.whole[cells.owner] & cells.holds_no_integer)[cell]
+        ends, unit = (
+            self.shapes.curves.values(which, np.c_[low, high]),
+            (self.whole[cells.owner] & cells.holds_no_integer)[cell],
+        )
         found = []
         for side in (1.0, -1.0):
             least = lowest(self.shapes, which, np.full(len(which), side), np.zeros(len(which)), low, high)[0]

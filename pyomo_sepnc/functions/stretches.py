@@ -37,7 +37,9 @@ def stretches(bundle: Bundle, lower: Floats, upper: Floats, under: Bools, over: 
     poles = _around_poles(bundle, which[is_wild], low[is_wild], high[is_wild])
     which, low, high = _defined_parts(curves, which, low, high)
     first, last = np.minimum(group_min(low, which, count), 1e308), np.maximum(group_max(high, which, count), -1e308)
-    outside = Cells(np.tile(bundle.owner, 2), np.r_[np.full(count, -np.inf), last], np.r_[first, np.full(count, np.inf)])
+    outside = Cells(
+        np.tile(bundle.owner, 2), np.r_[np.full(count, -np.inf), last], np.r_[first, np.full(count, np.inf)]
+    )
     found = _between(Cells.merged(outside, poles, _jumps(bundle, which, low, high, under, over)))
     whole = bundle.whole[found.owner]
     found = Cells(

@@ -40,7 +40,9 @@ def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | Non
     if mode == "relax":
         run.prove(solution.bound)
     if solution.x is not None:
-        report_point(draft, run, solution.x, solution.objective, polish=mode == "relax" and solution.ending is Ending.OPTIMAL)
+        report_point(
+            draft, run, solution.x, solution.objective, polish=mode == "relax" and solution.ending is Ending.OPTIMAL
+        )
     run.check(solution)
     return Status.OPTIMAL if run.is_closed else Status.APPROXIMATE, solution.x
 

@@ -53,7 +53,9 @@ def prepare(
     if problem.product_count:
         is_factor = np.isin(problem.term_output, np.r_[problem.product_left, problem.product_right])
         width = upper - lower
-        poles = np.flatnonzero(is_factor & np.isinf(width[problem.term_output]) & np.isfinite(width[problem.term_input]))
+        poles = np.flatnonzero(
+            is_factor & np.isinf(width[problem.term_output]) & np.isfinite(width[problem.term_input])
+        )
         if len(poles):
             raise unbounded_terms(problem, poles, lower, upper)
         plain = separated(problem, lower, upper, None if equivalent else source.sides)
@@ -129,10 +131,16 @@ def _ranges(
                 end[column] = point
                 assumed.append(f"'{problem.variable_name(column)}'")
     free = problem.level == 0
-    low, high = np.where(free & np.isinf(lower), low, problem.lower), np.where(free & np.isinf(upper), high, problem.upper)
+    low, high = (
+        np.where(free & np.isinf(lower), low, problem.lower),
+        np.where(free & np.isinf(upper), high, problem.upper),
+    )
     lower, upper = declared_box(replace(problem, lower=low, upper=high))
     troubled = _troubled(problem, lower, upper)
-    lower, upper = np.where(troubled, np.maximum(lower, least), lower), np.where(troubled, np.minimum(upper, most), upper)
+    lower, upper = (
+        np.where(troubled, np.maximum(lower, least), lower),
+        np.where(troubled, np.minimum(upper, most), upper),
+    )
     note = f"Nothing bounds {listing(assumed, 10)}, so the ends of the given breakpoints do."
     return lower, upper, [note] if assumed else []
 

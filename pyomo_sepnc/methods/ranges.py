@@ -19,7 +19,9 @@ def whole_columns(problem: Problem) -> Bools:
     """Integer variables, and their sums and products with integer coefficients."""
     whole = problem.integer.copy()
     for _, products, sums, rows in problem.stages:
-        whole[problem.product_output[products]] = whole[problem.product_left[products]] & whole[problem.product_right[products]]
+        whole[problem.product_output[products]] = (
+            whole[problem.product_left[products]] & whole[problem.product_right[products]]
+        )
         row = np.repeat(np.arange(len(sums)), np.diff(rows.indptr))
         broken = np.bincount(row, ~whole[rows.indices] | (rows.data % 1 != 0), len(sums)) > 0
         whole[problem.sum_column[sums]] = ~broken & (problem.row_lower[problem.sum_row[sums]] % 1 == 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -86,14 +86,18 @@ class BlockWriter:
         problem = self._problem
         own = np.setdiff1d(np.arange(problem.variable_count, problem.column_count), list(self.draft.curves))
         is_term = np.isin(own, problem.term_output)
-        return _present(Group(name, own[kind], own[kind], False) for name, kind in (("term", is_term), ("auxiliary", ~is_term)))
+        return _present(
+            Group(name, own[kind], own[kind], False) for name, kind in (("term", is_term), ("auxiliary", ~is_term))
+        )
 
     def _computed_rows(self) -> list[Group]:
         """Each of McCormick's rows belongs to its last column, which is the product."""
         problem = self._problem
         envelopes: Ints = np.setdiff1d(np.arange(problem.constraint_count, problem.row_count), problem.sum_row)
         is_aux = ~np.isin(np.arange(problem.column_count), np.r_[problem.term_output, problem.sum_column])
-        products = [max(c for c in self._indices[self._starts[r] : self._starts[r + 1]] if is_aux[c]) for r in envelopes]
+        products = [
+            max(c for c in self._indices[self._starts[r] : self._starts[r + 1]] if is_aux[c]) for r in envelopes
+        ]
         return _present(
             [
                 Group("definition", problem.sum_row, problem.sum_column, False),
@@ -139,7 +143,10 @@ class BlockWriter:
 
     def _relation(self, row: int, original: Any = None) -> Any:
         entries = slice(self._starts[row], self._starts[row + 1])
-        body, lower, upper = self._body(self._indices[entries], self._data[entries]), *(end[row] for end in self._limits)
+        body, lower, upper = (
+            self._body(self._indices[entries], self._data[entries]),
+            *(end[row] for end in self._limits),
+        )
         is_equality, lower, upper = lower == upper, _finite(lower), _finite(upper)
         if original is not None:
             first, _, last = original.to_bounded_expression()
@@ -149,7 +156,11 @@ class BlockWriter:
 
 def add_sets(block: Any, sets: dict[Any, list[Any]]) -> None:
     if sets:
-        block.sos2 = SOSConstraint(list(sets), rule=sets, sos=2)
+        block.sos2 = SOSConstraint(list(sets), rule=partial(_members, sets), sos=2)  # a lambda cannot be pickled
+
+
+def _members(sets: dict[str, list[Any]], _block: Any, key: str) -> list[Any]:
+    return sets[key]
 
 
 def _present(groups: Any) -> list[Group]:

@@ -23,7 +23,11 @@ def grid_options(
     check_choice("mode", mode, MODES)
     check_choice("rule", rule, RULES)
     if tolerance is not None:
-        if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < math.inf:
+        if (
+            isinstance(tolerance, bool)
+            or not isinstance(tolerance, numbers.Real)
+            or not 0 < float(tolerance) < math.inf
+        ):
             raise OptionError(f"tolerance must be a positive number, got {tolerance!r}.")
         tolerance = float(tolerance)
     points: dict[int, int | Floats] = {}
@@ -36,7 +40,9 @@ def grid_options(
             count = wish
         else:
             problem = reading.problem
-            points = dict.fromkeys(np.unique(problem.term_input[problem.term_input < problem.variable_count]).tolist(), wish)
+            points = dict.fromkeys(
+                np.unique(problem.term_input[problem.term_input < problem.variable_count]).tolist(), wish
+            )
     return GridOptions(points, count, tolerance, mode, rule)
 
 

@@ -106,5 +106,7 @@ def attach_record(record: Record) -> None:
 def records(model: Any) -> list[Record]:
     """Those of the block and of all within it, the oldest first."""
     blocks = model.block_data_objects(descend_into=(Block, Disjunct))
-    found = [block.private_data("pyomo_sepnc").get("record") for block in blocks if block.local_name.startswith("sepnc")]
+    found = [
+        block.private_data("pyomo_sepnc").get("record") for block in blocks if block.local_name.startswith("sepnc")
+    ]
     return sorted(filter(None, found), key=lambda record: record.number)

@@ -45,7 +45,9 @@ class Scope:
         others = set(self.block.collect_ctypes(active=True)) & {Disjunct, LogicalConstraint, SOSConstraint}
         return self.block.parent_block() is None and not self._skipped and not others
 
-    def prepare(self, options: GridOptions | None = None, definitions: bool = False, equivalent: bool = False) -> Setting:
+    def prepare(
+        self, options: GridOptions | None = None, definitions: bool = False, equivalent: bool = False
+    ) -> Setting:
         """See methods.preparation. `definitions` is granted only if the reading is the whole model."""
         options = options or GridOptions()
         return prepare(

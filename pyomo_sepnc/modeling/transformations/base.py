@@ -58,7 +58,9 @@ class Reformulator(Transformation):
             found, sets = scopes(model, targets), {}
             parts = [self._write(scope, options, sets) for scope in found]
             add_sets(parts[0].block, sets)  # GDP cannot switch a set off, and weights alone bind nothing
-        record = Record(self.name, options.get("mode"), 1 + max((r.number for r in records(model.model())), default=0), parts)
+        record = Record(
+            self.name, options.get("mode"), 1 + max((r.number for r in records(model.model())), default=0), parts
+        )
         for scope, part in zip(found, parts):
             scope.block.add_component(_free_name(scope.block), part.block)
             for original in part.originals:

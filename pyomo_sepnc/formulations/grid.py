@@ -47,6 +47,7 @@ class Grid:
 
     Attributes:
         sections: The continuous stretches of each argument, cut at the kinks.
+        is_given: The arguments for which the user gave points, or a count.
         least, most: The range of each term.
         allowed: The error that each term may have; infinite where the user's points alone decide.
     """
@@ -64,7 +65,7 @@ class Grid:
         self.least, self.most = self.bundle.ranges(found)
         self._require_values(found)
         self._wishes = [options.points.get(column, options.count) for column in self.columns.tolist()]
-        is_given = np.array([wish is not None for wish in self._wishes], dtype=bool)
+        self.is_given = is_given = np.array([wish is not None for wish in self._wishes], dtype=bool)
         if options.tolerance is None:
             size = np.maximum(np.abs(self.least), np.abs(self.most))
             default = np.maximum(DEFAULT_TOLERANCE * (self.most - self.least), 1e-9 * size + 1e-12)

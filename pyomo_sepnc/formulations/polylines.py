@@ -112,6 +112,24 @@ class Polylines:
         bulges = middle - left - slope * (x - a) > noise
         return self._is_smooth & (np.bincount(self.term[e], bulges, len(self.under)) == 0)
 
+    @quiet
+    def errors_at(self, x: Floats) -> tuple[Floats, Floats, Bools]:
+        """Each term's error where the arguments are x, and on the cells that x touches; and those cells."""
+        cells, at = self.cells, x[self.cells.owner]
+        nearest = np.clip(at, cells.low, cells.high)
+        distance = np.abs(nearest - at)
+        touched = distance <= group_min(distance, cells.owner, len(x))[cells.owner] + 1e-7 * (cells.high - cells.low)
+        left, cell = self._left[touched[self._cell]], self._cell[touched[self._cell]]
+        share = np.nan_to_num((nearest - cells.low) / (cells.high - cells.low))[cell]
+        estimate = (1 - share) * self._heights[left] + share * self._heights[left + 1]
+        true = self.grid.setting.problem.curves.values(self.term[left], nearest[cell])
+        around = self._by_term(np.where(touched[self._cell], self.cell_errors, 0))
+        return group_min(np.abs(true - estimate), self.term[left], len(self.under)), around, touched
+
+    @property
+    def _heights(self) -> Floats:
+        return np.where(self.under[self.term], self.floor, self.ceiling)
+
     @property
     def too_coarse(self) -> Ints:
         """The cells on which some term errs by more than it may."""
@@ -121,12 +139,11 @@ class Polylines:
         """A draft that records these polylines, and bounds each term's column by them."""
         setting, count = self.grid.setting, len(self.under)
         draft, y = Draft(setting), setting.problem.term_output
-        draft.lower[y] = np.minimum(group_min(np.minimum(self.floor, self.ceiling), self.term, count), self.grid.least)
-        draft.upper[y] = np.maximum(group_max(np.maximum(self.floor, self.ceiling), self.term, count), self.grid.most)
+        draft.lower[y] = group_min(self.floor, self.term, count)
+        draft.upper[y] = group_max(self.ceiling, self.term, count)
         draft.errors = self.errors
         draft.points = dict(zip(self.grid.columns.tolist(), np.split(self.x, self.first[1:])))
-        heights = np.where(self.under[self.term], self.floor, self.ceiling)
-        draft.heights = dict(zip(range(count), np.split(heights, np.flatnonzero(np.diff(self.term)) + 1)))
+        draft.heights = dict(zip(range(count), np.split(self._heights, np.flatnonzero(np.diff(self.term)) + 1)))
         if self.grid.options.mode == "restrict":
             add_margins(draft)
         return draft

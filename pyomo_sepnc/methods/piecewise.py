@@ -9,6 +9,7 @@ from pyomo_sepnc.backends.program import Ending
 from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.grid import Grid, GridOptions
 from pyomo_sepnc.formulations.sets import encode_sets
+from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.methods.local import LocalSearch
 from pyomo_sepnc.methods.preparation import prepare
 from pyomo_sepnc.methods.run import Run
@@ -16,11 +17,14 @@ from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.result import Status
 
 
-def grid_for(problem: Problem, run: Run, options: GridOptions) -> Grid:
+def setting_for(problem: Problem, run: Run, options: GridOptions) -> Setting:
     """A method sees the whole model, and mends defined variables afterwards, so their equalities have an easy side."""
     is_relaxed = options.mode == "relax"
-    setting = prepare(problem, definitions=True, spans=options.spans, spans_are_bounds=not is_relaxed, tick=run.tick)
-    return Grid(setting, options, run.tick)
+    return prepare(problem, definitions=True, spans=options.spans, spans_are_bounds=not is_relaxed, tick=run.tick)
+
+
+def grid_for(problem: Problem, run: Run, options: GridOptions) -> Grid:
+    return Grid(setting_for(problem, run, options), options, run.tick)
 
 
 def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | None]:
@@ -32,11 +36,8 @@ def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | Non
     describe(draft, run)
     # A relaxation leaves half of the gap to the error of its estimators.
     solution = run.solve(draft.program(), rel_gap=run.rel_gap / 2, abs_gap=run.abs_gap / 2)
-    if solution.ending is Ending.INFEASIBLE:
-        return unsolvable(run, mode), None
-    if solution.ending is Ending.UNBOUNDED:
-        run.note("The approximating model is unbounded or infeasible. The method 'global' can tell which holds.")
-        return Status.NO_SOLUTION, None
+    if solution.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+        return unsolvable(run, mode, unbounded=solution.ending is Ending.UNBOUNDED), None
     if mode == "relax":
         run.prove(solution.bound)
     if solution.x is not None:
@@ -47,8 +48,11 @@ def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | Non
     return Status.OPTIMAL if run.is_closed else Status.APPROXIMATE, solution.x
 
 
-def unsolvable(run: Run, mode: str) -> Status:
-    """What an infeasible approximation means."""
+def unsolvable(run: Run, mode: str, unbounded: bool = False) -> Status:
+    """What an infeasible or unbounded approximation means."""
+    if unbounded:
+        run.note("The approximating model has no finite optimum. The method 'global' can tell whether yours has.")
+        return Status.NO_SOLUTION
     if mode == "relax":
         return Status.INFEASIBLE if run.point is None else Status.STALLED
     run.note("The approximating model is infeasible, which proves nothing. Use a finer grid, or mode='relax'.")

@@ -15,7 +15,7 @@ from pyomo_sepnc.catalog.entry import BUNIN, CHIKHAOUI, LI_YU, MAHASINGHE, SINHA
 def _model(*ranges: tuple[float | None, float | None], domain: Any = pyo.Reals) -> Any:
     """A model with variables x[1], x[2], ... and an empty list of rows."""
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(1, len(ranges) + 1), domain=domain, bounds=lambda _, j: ranges[j - 1])
+    model.x = pyo.Var(range(1, len(ranges) + 1), domain=domain, bounds=dict(enumerate(ranges, 1)))
     model.rows = pyo.ConstraintList()
     return model
 

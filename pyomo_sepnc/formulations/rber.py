@@ -1,0 +1,49 @@
+"""The λ form as a plain LP. Nothing in it keeps the weights adjacent: that is left to the method that solves it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, Ints
+from pyomo_sepnc.errors import UnsupportedError, listing
+from pyomo_sepnc.formulations.draft import Draft
+from pyomo_sepnc.formulations.polylines import Polylines
+from pyomo_sepnc.formulations.weights import add_weights
+from pyomo_sepnc.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class AdjacencySet:
+    """The weights of one argument. `needs_order` is false where convexity already favours neighbours."""
+
+    label: str
+    columns: Ints
+    breakpoints: Floats
+    needs_order: bool
+
+
+def require_continuous(problem: Problem) -> None:
+    names = [f"integer variable '{problem.variable_name(j)}'" for j in np.flatnonzero(problem.integer)[:6].tolist()]
+    names += [f"SOS set '{members.name}'" for members in problem.sos]
+    if names:
+        raise UnsupportedError(
+            f"Restricted basis entry solves LPs only, and the model has the {listing(names, 5)}. "
+            "Use 'delta' or the method 'global', or fix or relax the discrete choices."
+        )
+
+
+def lambda_form(lines: Polylines) -> tuple[Draft, list[AdjacencySet]]:
+    problem = lines.grid.setting.problem
+    if lines.jumps.any():
+        broken = problem.term_output[np.isin(problem.term_input, lines.column[lines.jumps])]
+        raise UnsupportedError(
+            f"Restricted basis entry cannot cross a jump or a gap in the domain of "
+            f"{listing(map(problem.describe, broken[:6]), 5)}. Use 'delta' or the method 'global'."
+        )
+    draft = lines.start_draft()
+    members = zip(
+        draft.points.items(), np.split(add_weights(draft, lines), lines.first[1:]), lines.needs_order.tolist()
+    )
+    return draft, [AdjacencySet(problem.column_text(j), weights, x, needed) for (j, x), weights, needed in members]

@@ -2,32 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as E
 from pyomo.core.expr import is_fixed, value
 
 from pyomo_sepnc.errors import ModelError, UnsupportedError
 from pyomo_sepnc.functions.graph import X
 from pyomo_sepnc.functions.program import COMPARISONS
+from pyomo_sepnc.problem.algebra import Algebra
+from pyomo_sepnc.problem.domains import Shield
 from pyomo_sepnc.problem.forms import Factor, Form
 
 if TYPE_CHECKING:
     from pyomo_sepnc.modeling.expressions import ExpressionReader
-
-_DOMAINS = {  # closed ranges on which each function is defined
-    "sqrt": (0.0, math.inf),
-    "log": (1e-300, math.inf),
-    "log10": (1e-300, math.inf),
-    "asin": (-1.0, 1.0),
-    "acos": (-1.0, 1.0),
-    "acosh": (1.0, math.inf),
-    "atanh": (math.nextafter(-1, 0), math.nextafter(1, 0)),
-}
 
 
 def _tests(condition: Any) -> list[tuple[str, Any, Any]]:
@@ -48,7 +38,7 @@ def _tests(condition: Any) -> list[tuple[str, Any, Any]]:
 def operands(node: Any) -> Sequence[Any]:
     """The branches of an Expr_if, then the two sides of each test; or only the branch that fixed data selects."""
     condition, then, otherwise = node.args
-    if is_fixed(condition):
+    if condition.__class__ in native_types or is_fixed(condition):
         holds = value(condition, exception=False)
         if holds is None:
             raise ModelError(f"the condition {condition} has no value. Give its parameters one")
@@ -65,20 +55,30 @@ def read_conditional(reader: ExpressionReader, node: Any, forms: list[Form]) -> 
         if difference.is_constant:
             result = result if COMPARISONS[operation](difference.constant, 0) else otherwise
             continue
-        column, test = literal(reader, E.SumExpression([left, E.NegationExpression((right,))]), difference)
-        (own, rest), (other_own, other_rest) = _divide(result, column), _divide(otherwise, column)
+        test = literal(reader, E.SumExpression([left, E.NegationExpression((right,))]), difference)
+        result = _choice(algebra, operation, test, result, otherwise)
+    return result
 
-        def choice(a: Form, b: Form, column: int = column, test: int = test, operation: str = operation) -> Form:
-            branches = (test, algebra.node_of(a), algebra.node_of(b))
-            return Form.of(((column, algebra.graph.add(operation, branches)),))
 
-        result = choice(own, other_own)
-        if not (rest.is_constant and other_rest.is_constant):
-            # What depends on other variables is switched by a product, and so must be defined on both sides.
-            for branch in node.args[1:]:
-                require_defined(branch, node.args[0] if column not in algebra.definitions else None)
-            change = rest.add(other_rest, -1.0)
-            result.add(other_rest).add(algebra.multiply(choice(Form(1.0), Form()), change))
+def _choice(algebra: Algebra, operation: str, test: Factor, then: Form, otherwise: Form) -> Form:
+    """What depends on the tested column alone becomes one function of it. The rest is switched by a product."""
+    column, tested = test
+
+    def either(a: Form, b: Form) -> Form:
+        return Form.of(((column, algebra.graph.add(operation, (tested, algebra.node_of(a), algebra.node_of(b)))),))
+
+    def shielded(form: Form, on: Form, off: Form) -> Form:
+        def stand_in(source: int, rest: float) -> int:
+            return algebra.define(algebra.multiply(on, Form(0.0, {source: 1.0})).add(off, rest))
+
+        return Shield(algebra, stand_in)(form)
+
+    (own, rest), (other_own, other_rest) = _divide(then, column), _divide(otherwise, column)
+    result = either(own, other_own)
+    if not (rest.is_constant and other_rest.is_constant):
+        taken, left = either(Form(1.0), Form()), either(Form(), Form(1.0))
+        rest, other_rest = shielded(rest, taken, left), shielded(other_rest, left, taken)
+        result.add(other_rest).add(algebra.multiply(taken, rest.scaled(1.0).add(other_rest, -1.0)))
     return result
 
 
@@ -120,54 +120,3 @@ def literal(reader: ExpressionReader, expression: Any, form: Form) -> Factor:
         return next(iter(form.linear)), build(expression, 0)
     except LookupError:
         return reader.algebra.as_factor(form)
-
-
-def declared_range(expression: Any) -> tuple[float, float]:
-    """The range of an expression under the declared bounds of its variables."""
-    try:
-        low, high = compute_bounds_on_expr(expression)
-    except Exception:  # Pyomo's propagation raises several types for what it cannot bound
-        low = high = None
-    return -math.inf if low is None else low, math.inf if high is None else high
-
-
-def partial_arguments(expression: Any) -> Iterator[tuple[Any, Any]]:
-    """Each (term, argument) whose argument may, within the declared bounds, leave the term's domain."""
-    stack, seen = [expression], set()
-    while stack:
-        node = stack.pop()
-        if node.__class__ in native_types or id(node) in seen or not node.is_expression_type() or node.is_fixed():
-            continue
-        seen.add(id(node))
-        if isinstance(node, E.Expr_ifExpression):  # its branches have had their own check
-            stack.append(node.args[0])
-            continue
-        stack.extend(node.args)
-        allowed: list[tuple[float, float]] = []
-        argument, nonzero = node.args[0], [(-math.inf, -1e-300), (1e-300, math.inf)]
-        if isinstance(node, E.DivisionExpression):
-            argument, allowed = node.args[1], nonzero
-        elif isinstance(node, E.PowExpression):
-            exponent = value(node.args[1]) if is_fixed(node.args[1]) else -0.5
-            whole = exponent == int(exponent)
-            allowed = (nonzero if exponent < 0 else []) if whole else [_DOMAINS["log" if exponent < 0 else "sqrt"]]
-        elif isinstance(node, E.UnaryFunctionExpression) and node.getname() in _DOMAINS:
-            allowed = [_DOMAINS[node.getname()]]
-        if allowed:
-            low, high = declared_range(argument)
-            if not any(first <= low and high <= last for first, last in allowed):
-                yield node, argument
-
-
-def require_defined(branch: Any, condition: Any) -> None:
-    """Refuse a branch that may be undefined, unless it and the condition are functions of the same variable alone."""
-    own = set() if condition is None else {id(v) for v in E.identify_variables(condition, include_fixed=False)}
-    summands = branch.args if isinstance(branch, E.SumExpression) else (branch,)
-    for summand in summands:
-        if {id(v) for v in E.identify_variables(summand, include_fixed=False)} <= own:
-            continue
-        for term, argument in partial_arguments(summand):
-            raise UnsupportedError(
-                f"{term} stands in a branch of an Expr_if over several variables, and may be undefined where that "
-                f"branch is not taken. Bound {argument} so that it is defined throughout, or write a disjunction"
-            )

@@ -1,67 +1,74 @@
-"""The last word on a point: the user's own expressions, evaluated by Pyomo."""
+"""The last word on a point: the user's own expressions, evaluated with Pyomo's operations."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core import Constraint, LogicalConstraint, SOSConstraint
 from pyomo.core import expr as E
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sepnc.arrays import Floats
-from pyomo_sepnc.modeling.reader import Reading
+from pyomo_sepnc.modeling.reader import Reading, collector_paused, ordered_members
+from pyomo_sepnc.modeling.walks import bottom_up
+
+_HAIRS = (1e-300, 1e-100, 1e-30, 4e-16, 1e-14, 1e-12, 1e-9)
+
+
+class Evaluator:
+    """Like pyo.value, but what is undefined is NaN, and does no harm in the branch of an Expr_if that is not taken.
+
+    `undefined` collects the operations that failed.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Any, Any]] = {}  # holds the node too, so that its id is not used again
+        self.undefined: list[Any] = []
+
+    def __call__(self, root: Any) -> float:
+        try:
+            return float(self._value(root))
+        except RecursionError:
+            for node in bottom_up(root, lambda node: node.args):
+                self._value(node)
+            return float(self._value(root))
+
+    def _value(self, node: Any) -> Any:
+        if node.__class__ in native_types:
+            return math.nan if node is None else node
+        if not node.is_expression_type():
+            level = node.value if node.is_variable_type() else node(exception=False)
+            return math.nan if level is None else level
+        if node.__class__ is E.MonomialTermExpression:
+            weight, variable = node.args
+            return self._value(weight) * self._value(variable)
+        if id(node) not in self._known:
+            self._known[id(node)] = node, self._operation(node)
+        return self._known[id(node)][1]
+
+    def _operation(self, node: Any) -> Any:
+        if isinstance(node, E.Expr_ifExpression):
+            holds = self._value(node.args[0])
+            return holds if holds != holds else self._value(node.args[1 if holds else 2])
+        operands = list(map(self._value, node.args))
+        for operand in operands:
+            if operand != operand:
+                return operand
+        try:
+            level = node._apply_operation(operands)
+        except (ValueError, ArithmeticError, TypeError):
+            level = math.nan
+        if level.__class__ is complex or level != level:
+            self.undefined.append(node)
+            return math.nan
+        return level
 
 
 def evaluate(root: Any) -> float:
-    """Like pyo.value, but only the taken branch of an Expr_if is evaluated, and what is undefined is NaN."""
-    known: dict[int, Any] = {}
-
-    def get(node: Any) -> Any:
-        return node if node.__class__ in native_types else known[id(node)]
-
-    stack = [] if root.__class__ in native_types else [root]
-    try:
-        while stack:
-            node = stack[-1]
-            if not node.is_expression_type():
-                known[id(node)] = node.value if node.is_variable_type() else node()
-            elif node.__class__ is E.LinearExpression:
-                known[id(node)] = _linear_value(node)
-            else:
-                needed = node.args
-                if isinstance(node, E.Expr_ifExpression):
-                    decided = needed[0].__class__ in native_types or id(needed[0]) in known
-                    needed = (needed[1 if get(needed[0]) else 2],) if decided else needed[:1]
-                waiting = [part for part in needed if part.__class__ not in native_types and id(part) not in known]
-                if waiting:
-                    stack += waiting
-                    continue
-                values = [get(part) for part in needed]
-                known[id(node)] = values[0] if isinstance(node, E.Expr_ifExpression) else node._apply_operation(values)
-            stack.pop()
-        return float(get(root))
-    except (ValueError, ArithmeticError, TypeError):
-        return math.nan
-
-
-def _linear_value(node: Any) -> float:
-    total = 0.0
-    for part in node.args:
-        if part.__class__ is E.MonomialTermExpression:
-            weight, variable = part.args
-            total += E.value(weight) * (variable.value or 0.0)
-        else:
-            total += (
-                part if part.__class__ in native_types else part() if not part.is_variable_type() else part.value or 0.0
-            )
-    return total
-
-
-def _breach(lower: float | None, level: float, upper: float | None) -> float:
-    if not math.isfinite(level):
-        return math.inf
-    below = 0.0 if lower is None else (lower - level) / max(1.0, abs(lower))
-    return max(below, 0.0 if upper is None else (level - upper) / max(1.0, abs(upper)), 0.0)
+    return Evaluator()(root)
 
 
 def load_point(reading: Reading, point: Floats) -> tuple[float, float]:
@@ -69,37 +76,75 @@ def load_point(reading: Reading, point: Floats) -> tuple[float, float]:
 
     Where a term has only a limit, as x * log(x) has at 0, its variable moves a hair into the domain.
     """
-    problem, values = reading.problem, point[: len(reading.variables)].tolist()
-    for variable, level in zip(reading.variables, values):
-        if not variable.fixed:
-            variable.set_value(level + 0.0, skip_validation=True)
-    objective, violation = _assess(reading)
-    if math.isfinite(objective + violation):
-        return objective, violation
-    suspects = {j for column in set(problem.term_input.tolist()) for j in problem.variables_behind(column)}
-    for direction in (1, -1):
-        for j in suspects:
-            inward = 1 if values[j] <= problem.lower[j] else -1 if values[j] >= problem.upper[j] else direction
-            reading.variables[j].set_value(values[j] + inward * 1e-13 * (abs(values[j]) or 1e-3), skip_validation=True)
-        objective, violation = _assess(reading)
-        if math.isfinite(objective + violation):
-            return objective, violation
-    return math.nan, math.inf
+    StaleFlagManager.mark_all_as_stale()
+    for variable, level in zip(reading.variables, point.tolist()):
+        variable.set_value(level + 0.0, skip_validation=True)
+    for boolean, column in reading.booleans:
+        boolean.set_value(bool(point[column] > 0.5))
+    try:
+        with collector_paused():
+            for _ in range(3):  # mending one operation may uncover the next
+                value = Evaluator()
+                objective = 0.0 if reading.objective is None else value(reading.objective.expr)
+                violation = _violation(reading, value)
+                if math.isfinite(objective + violation):
+                    return objective, violation
+                if not sum(map(_move_into_domain, value.undefined)):
+                    break
+        return math.nan, math.inf
+    finally:
+        StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-def _assess(reading: Reading) -> tuple[float, float]:
+def _move_into_domain(node: Any) -> bool:
+    if not math.isnan(evaluate(node)):
+        return True
+    variables = list(itertools.islice(E.identify_variables(node, include_fixed=False), 20))
+    for hair, variable, sign in itertools.product(_HAIRS, sorted(variables, key=lambda v: v.is_integer()), (1, -1)):
+        level, (lower, upper) = variable.value, variable.bounds
+        moved = level + sign * hair * max(abs(level), 1.0)
+        if moved != level and (lower is None or moved >= lower) and (upper is None or moved <= upper):
+            variable.set_value(moved, skip_validation=True)
+            if math.isfinite(evaluate(node)):
+                return True
+            variable.set_value(level, skip_validation=True)
+    return False
+
+
+def _violation(reading: Reading, value: Evaluator) -> float:
     problem, worst = reading.problem, 0.0
-    for constraint in reading.constraints:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        worst = max(worst, _breach(lower, evaluate(body), upper))
-    levels = [variable.value for variable in reading.variables]
-    for level, lower, upper, integer in zip(levels, problem.lower.tolist(), problem.upper.tolist(), problem.integer):
+    for component, disjunct in reading.parts:
+        if disjunct is None or disjunct.binary_indicator_var.value > 0.5:
+            worst = max(worst, _breach(component, value))
+        elif component.ctype is disjunct.ctype:
+            worst = max(worst, component.binary_indicator_var.value)
+    limits = problem.lower.tolist(), problem.upper.tolist(), problem.integer.tolist()
+    for variable, lower, upper, integer in zip(reading.variables, *limits):
+        level = variable.value
+        if not math.isfinite(level):
+            return math.inf
         if not lower <= level <= upper:
             worst = max(worst, abs(level - min(max(level, lower), upper)) / max(1.0, abs(level)))
         if integer:
             worst = max(worst, abs(level - round(level)))
-    for members in problem.sos:
-        sizes = [abs(levels[column]) for column in members.columns]
-        windows = [sum(sizes[k : k + members.level]) for k in range(len(sizes))]
-        worst = max(worst, sum(sizes) - max(windows, default=0.0))
-    return (0.0 if reading.objective is None else evaluate(reading.objective.expr)), worst
+    return worst
+
+
+def _breach(component: Any, value: Evaluator) -> float:
+    if component.ctype is Constraint:
+        lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
+        level = value(body)
+        if not math.isfinite(level):
+            return math.inf
+        below = 0.0 if lower is None else (lower - level) / max(1.0, abs(lower))
+        return float(max(below, 0.0 if upper is None else (level - upper) / max(1.0, abs(upper)), 0.0))
+    if component.ctype is SOSConstraint:
+        sizes = [abs(value(member)) for member in ordered_members(component)]
+        peak = max(range(len(sizes)), key=lambda k: sum(sizes[k : k + component.level]), default=0)
+        return max(sizes[:peak] + sizes[peak + component.level :], default=0.0)
+    if component.ctype is LogicalConstraint:
+        return 0.0 if value(component.expr) == 1 else 1.0
+    if component.ctype.__name__ == "Disjunction":
+        surplus = sum(value(disjunct.binary_indicator_var) for disjunct in component.disjuncts) - 1
+        return abs(surplus) if component.xor else max(-surplus, 0.0)
+    return 0.0

@@ -2,107 +2,109 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as E
+from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.expr import numeric_expr, value
 
-from pyomo_sepnc.errors import LimitError, ModelError, UnsupportedError
-from pyomo_sepnc.limits import MAX_DEPTH
+from pyomo_sepnc.errors import ModelError, UnsupportedError
+from pyomo_sepnc.functions.graph import X
 from pyomo_sepnc.modeling import conditions
+from pyomo_sepnc.modeling.tables import Table
+from pyomo_sepnc.modeling.walks import bottom_up
 from pyomo_sepnc.problem.algebra import Algebra
+from pyomo_sepnc.problem.domains import form_range
 from pyomo_sepnc.problem.forms import Form
 
 _FUNCTIONS = frozenset(
     "exp log log10 sqrt abs floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 )
+_SHALLOW = 60  # levels that are read by recursion, which is the faster way
+_Rule = Callable[["ExpressionReader", Any, list[Form]], Form]
+
+
+class _TooDeep(Exception):
+    pass
 
 
 class ExpressionReader:
-    """Walks without recursion, and reads a subexpression that is met again only once.
-
-    Errors leave out the component's name, which the caller adds.
-    """
+    """Errors leave out the component's name, which the caller adds."""
 
     def __init__(self, algebra: Algebra, column_of: Callable[[Any], int], tick: Callable[[], None]) -> None:
         self.algebra, self.column_of, self._tick = algebra, column_of, tick
-        self._read: dict[int, tuple[Any, Form]] = {}  # holds the node too, so that its id is not used again
-        self._handlers: dict[type, Callable[[ExpressionReader, Any, list[Form]], Form]] = {}
+        self._seen: set[int] = set()
+        self._shared: dict[int, tuple[Any, Form]] = {}  # holds the node too, so that its id is not used again
         self._steps = 0
 
     def __call__(self, root: Any) -> Form:
-        """The result may be shared, so it must not be changed."""
-        form = self._leaf(root)
-        stack: list[tuple[Any, Sequence[Any], list[Form]]] = (
-            [] if form is not None else [(root, self._children(root), [])]
-        )
-        while stack:
-            node, children, forms = stack[-1]
-            while len(forms) < len(children):
-                child = children[len(forms)]
-                if (form := self._leaf(child)) is None:
-                    stack.append((child, self._children(child), []))
-                    if len(stack) > MAX_DEPTH:
-                        raise LimitError(f"it is nested more than {MAX_DEPTH:,} levels deep, which is the limit")
-                    break
-                forms.append(form)
-            else:
-                stack.pop()
-                form = self._handler(node)(self, node, forms)
-                self._read[id(node)] = node, form
-                if stack:
-                    stack[-1][2].append(form)
-                self._steps += 1
-                if not self._steps % 1024:
-                    self._tick()
-        assert form is not None
-        return form
+        try:
+            return self._add(Form(), root, 1.0, 0)
+        except _TooDeep:
+            for node in bottom_up(root, _operands):
+                self._seen.add(id(node))
+                self._add(Form(), node, 0.0, 0)
+            return self._add(Form(), root, 1.0, 0)
 
-    def _leaf(self, node: Any) -> Form | None:
-        """The form of a node that needs no walk."""
+    def _add(self, total: Form, node: Any, weight: float, depth: int) -> Form:
+        """total += weight * node. A node that is met a second time is kept, so none is read more than twice."""
         kind = node.__class__
-        if kind in native_types:
-            return Form(node if kind is float else number(node))
-        if kind is E.LinearExpression:
-            return self._linear(node.args)
         if kind is E.MonomialTermExpression:
-            return self._linear((node,))
-        if not node.is_expression_type():
-            return self._linear((node,))
-        known = self._read.get(id(node))
-        return None if known is None else known[1]
-
-    def _linear(self, summands: Sequence[Any]) -> Form:
-        form = Form()
-        for summand in summands:
-            weight = 1.0
-            if summand.__class__ is E.MonomialTermExpression:
-                weight, summand = summand.args
-                weight = weight if weight.__class__ is float else number(weight)
-            if summand.__class__ in native_types or not summand.is_variable_type() or summand.fixed:
-                form.constant += weight * number(summand)
+            factor, node = node.args
+            weight, kind = weight * (factor if factor.__class__ is float else number(factor)), node.__class__
+        if kind in native_types:
+            total.constant += weight * (node if kind is float and node == node else number(node))
+        elif not node.is_expression_type():
+            if node.is_variable_type() and not node.fixed:
+                total.add_linear(self.column_of(node), weight)
             else:
-                form.add_linear(self.column_of(summand), weight)
-        return form
+                total.constant += weight * number(node)
+        elif (key := id(node)) not in self._seen:
+            self._seen.add(key)
+            self._add_operation(total, node, weight, depth + 1)
+        else:
+            if key not in self._shared:
+                self._shared[key] = node, self._add_operation(Form(), node, 1.0, depth + 1)
+            total.add(self._shared[key][1], weight)
+        return total
 
-    def _children(self, node: Any) -> Sequence[Any]:
-        if isinstance(node, E.Expr_ifExpression):
-            return conditions.operands(node)
-        if isinstance(node, E.ExternalFunctionExpression):
-            return ()
-        if node.is_named_expression_type() and node.expr is None:
+    def _add_operation(self, total: Form, node: Any, weight: float, depth: int) -> Form:
+        """Sums and constant factors go straight into the total, without forms of their own."""
+        if depth > _SHALLOW:
+            raise _TooDeep
+        self._steps += 1
+        if not self._steps % 1024:
+            self._tick()
+        rule = _rule_for(node.__class__)
+        if rule is _sum:
+            for summand in node.args:
+                self._add(total, summand, weight, depth)
+            return total
+        operands = node.args if rule in _ARITHMETIC else _operands(node)
+        if rule is _product and operands[0].__class__ in (float, int):
+            return self._add(total, operands[1], weight * operands[0], depth)
+        if rule is _division and operands[0].__class__ in (float, int):
+            weight, operands = weight * operands[0], (1.0, operands[1])
+        return total.add(rule(self, node, [self._add(Form(), operand, 1.0, depth) for operand in operands]), weight)
+
+
+def _operands(node: Any) -> Sequence[Any]:
+    if isinstance(node, E.Expr_ifExpression):
+        return conditions.operands(node)
+    if node.is_named_expression_type():
+        if node.expr is None:
             raise ModelError(f"the expression '{node.name}' is empty. Give it a value")
-        return node.args
+        return (node.expr,)
+    return () if _rule_for(node.__class__) is _opaque else node.args
 
-    def _handler(self, node: Any) -> Callable[[ExpressionReader, Any, list[Form]], Form]:
-        kind = node.__class__
-        if kind not in self._handlers:
-            found = (rule for base, rule in _RULES if isinstance(node, base))
-            self._handlers[kind] = _named if node.is_named_expression_type() else next(found, _opaque)
-        return self._handlers[kind]
+
+@functools.cache
+def _rule_for(kind: type) -> _Rule:
+    return next((rule for base, rule in _RULES if issubclass(kind, base)), _opaque)
 
 
 def number(item: Any) -> float:
@@ -133,10 +135,7 @@ def _named(_reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
 
 
 def _sum(_reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
-    total = Form()
-    for form in forms:
-        total.add(form)
-    return total
+    return functools.reduce(Form.add, forms, Form())
 
 
 def _negation(_reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
@@ -150,10 +149,11 @@ def _product(reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
 def _division(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     top, bottom = forms
     if not bottom.is_constant:
-        return reader.algebra.multiply(top, reader.algebra.power(bottom, -1))
+        inverse = reader.algebra.power(bottom, -1)
+        return inverse if top.is_constant and top.constant == 1 else reader.algebra.multiply(top, inverse)
     if not bottom.constant:
         raise ModelError(f"the denominator {node.args[1]} is zero. Correct the data")
-    return _constant(node, forms) if top.is_constant else top.scaled(1 / bottom.constant)
+    return Form(top.constant / bottom.constant) if top.is_constant else top.scaled(1 / bottom.constant)
 
 
 def _power(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
@@ -164,19 +164,30 @@ def _power(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
         return _constant(node, forms) if base.is_constant else algebra.power(base, exponent.constant)
     if base.is_constant and base.constant == 1:
         return base
-    # a**b = exp(b log a), but Python also gives a negative base its whole powers.
-    if base.constant <= 0 if base.is_constant else conditions.declared_range(node.args[0])[0] < 0:
-        raise UnsupportedError(f"{node} has a variable exponent, so its base needs a bound that keeps it positive")
-    power = algebra.multiply(
-        exponent, Form(math.log(base.constant)) if base.is_constant else algebra.apply("log", base)
-    )
-    return algebra.apply("exp", power)
+    if base.is_constant and base.constant > 0:
+        return algebra.apply("exp", exponent.scaled(math.log(base.constant)))
+    # a**b = exp(b log a), but Python also gives a negative base its whole powers, and 0**b a value.
+    least = form_range(algebra, base)[0]
+    if least >= 0 and not base.is_constant:
+        logarithm = algebra.multiply(exponent, algebra.apply("log", base))
+        if least > 0 or _has_limit_at_zero(algebra, logarithm):
+            return algebra.apply("exp", logarithm) if not logarithm.is_constant else Form(math.exp(logarithm.constant))
+    raise UnsupportedError(f"{node} has a variable exponent, so its base needs a bound that keeps it positive")
+
+
+def _has_limit_at_zero(algebra: Algebra, logarithm: Form) -> bool:
+    """In x**x the logarithm is taken up into x log x."""
+    nodes = [node for monomial in logarithm.nonlinear for _, node in monomial]
+    operations = {algebra.graph[k].operation for node in nodes for k in algebra.graph.below(node)}
+    return logarithm.only_column() is not None and "log" not in operations
 
 
 def _function(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     name = node.getname()
     if forms[0].is_constant:
         return _constant(node, forms)
+    if isinstance(node._fcn, Table):
+        return _tabulated(reader, node, forms[0])
     if name not in _FUNCTIONS:
         return _opaque(reader, node, forms)
     if name in ("floor", "ceil"):
@@ -185,19 +196,44 @@ def _function(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     return reader.algebra.apply(name, forms[0])
 
 
+def _tabulated(reader: ExpressionReader, node: Any, argument: Form) -> Form:
+    table, (low, high) = node._fcn, form_range(reader.algebra, argument)
+    if not table.covers(low, high):
+        raise ModelError(
+            f"the table spans {table.x[0]:g} to {table.x[-1]:g}, but {node.args[0]} may range from {low:g} to {high:g}. "
+            "Bound it, or give tabulated extend='constant' or extend='linear'"
+        )
+    column, inner = conditions.literal(reader, node.args[0], argument)
+    if inner != X or column in reader.algebra.definitions:  # the range is then rounded
+        low, high = low - 1e-9 * abs(low), high + 1e-9 * abs(high)
+    return Form.of(((column, table.node(reader.algebra.graph, inner, low, high)),))
+
+
 def _extreme(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
-    """max(a, b) = (a + b + |a - b|) / 2, and min likewise."""
-    sign, best = 0.5 if isinstance(node, numeric_expr.MaxExpression) else -0.5, forms[0]
-    for form in forms[1:]:
-        difference = best.scaled(1.0).add(form, -1.0)
-        spread = Form(abs(difference.constant)) if difference.is_constant else reader.algebra.apply("abs", difference)
-        best = best.scaled(0.5).add(form, 0.5).add(spread, sign)
-    return best
+    """max(a, b) = (a + b + |a - b|) / 2, and min likewise. An operand that can never win is left out."""
+    sign = 1.0 if isinstance(node, numeric_expr.MaxExpression) else -1.0
+    while len(forms) > 1:
+        pairs = zip(forms[::2], forms[1::2])
+        forms = [*(_better(reader.algebra, a, b, sign) for a, b in pairs), *forms[len(forms) // 2 * 2 :]]
+    return forms[0]
+
+
+def _better(algebra: Algebra, a: Form, b: Form, sign: float) -> Form:
+    if any(form.is_constant and math.isinf(form.constant) for form in (a, b)):
+        return a if sign * a.constant > sign * b.constant else b
+    lead = a.scaled(sign).add(b, -sign)
+    if not lead.nonlinear and algebra.definitions.keys().isdisjoint(lead.linear):
+        low, high = form_range(algebra, lead)
+        if low >= 0 or high <= 0:
+            return a if low >= 0 else b
+    return a.scaled(0.5).add(b, 0.5).add(algebra.apply("abs", lead), sign / 2)
 
 
 def _opaque(_reader: ExpressionReader, node: Any, _forms: list[Form]) -> Form:
     if node.is_fixed():
         return Form(number(node))
+    if not node.is_numeric_type():
+        raise UnsupportedError(f"the condition {node} is used as a number. Write Expr_if(condition, 1, 0)")
     kind = "the external function" if isinstance(node, E.ExternalFunctionExpression) else "the term"
     raise UnsupportedError(
         f"{kind} {node} is a black box, of which nothing can be proven. Write it with + - * / **, abs, Expr_if and "
@@ -205,7 +241,9 @@ def _opaque(_reader: ExpressionReader, node: Any, _forms: list[Form]) -> Form:
     )
 
 
-_RULES: list[tuple[Any, Callable[[ExpressionReader, Any, list[Form]], Form]]] = [
+_ARITHMETIC = frozenset({_negation, _product, _division, _power, _function})
+_RULES: list[tuple[Any, _Rule]] = [
+    (NamedExpressionData, _named),
     (E.SumExpression, _sum),
     (E.NegationExpression, _negation),
     (E.ProductExpression, _product),

@@ -2,32 +2,44 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from pyomo.core import Block, Constraint, Objective, SOSConstraint
-from pyomo.core.base.block import BlockData
+from pyomo.core import Binary, Constraint, LogicalConstraint, Reals, SOSConstraint, Var
 
-from pyomo_sepnc.errors import ModelError, SepncError, UnsupportedError, listing
+from pyomo_sepnc.errors import LimitError, ModelError, SepncError, UnsupportedError
+from pyomo_sepnc.modeling.components import Part, active_objective, active_parts, check_model
 from pyomo_sepnc.modeling.expressions import ExpressionReader, number
-from pyomo_sepnc.problem.builder import ProblemBuilder
+from pyomo_sepnc.modeling.logic import LogicReader, negated
+from pyomo_sepnc.problem.builder import ALWAYS, ProblemBuilder
+from pyomo_sepnc.problem.domains import Shield
 from pyomo_sepnc.problem.forms import Form
 from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
+
+__all__ = ["Reading", "active_objective", "check_model", "read_components", "read_model", "read_parts"]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A Problem, with the Pyomo component behind each of its first columns and rows."""
+    """A Problem, with the Pyomo component behind each of its first columns and rows.
+
+    The rows of plain constraints come first, one each. SOS sets, disjunctions and logical constraints add rows,
+    which `constraints` traces to them, and variables that belong to no model. `parts` is what was read.
+    `booleans` pairs each free BooleanVar with its column.
+    """
 
     model: Any
     problem: Problem
     variables: list[Any]
     constraints: list[Any]
     objective: Any | None
+    parts: Sequence[Part] = ()
+    booleans: list[tuple[Any, int]] = field(default_factory=list)
 
     @cached_property
     def _columns(self) -> dict[int, int]:
@@ -38,27 +50,11 @@ class Reading:
         return self._columns.get(id(variable))
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, (BlockData, Block)):
-        raise ModelError(f"Expected a Pyomo model, got {type(model).__name__}. Pass a ConcreteModel or a Block.")
-    if not model.parent_component().is_constructed():
-        raise ModelError(f"'{model.name}' is an AbstractModel without data. Pass model.create_instance(data) instead.")
-
-
-def active_objective(model: Any) -> Any | None:
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        names = listing(f"'{objective.name}'" for objective in objectives)
-        raise ModelError(f"The model has several active objectives: {names}. Deactivate all but one.")
-    return objectives[0] if objectives else None
-
-
 def read_model(model: Any, tick: Callable[[], None] = lambda: None) -> Reading:
     """Everything that is active in the model, with parameters and fixed variables at their present values."""
     check_model(model)
-    constraints = list(model.component_data_objects(Constraint, active=True))
-    sets = list(model.component_data_objects(SOSConstraint, active=True))
-    return read_components(model, active_objective(model), constraints, sets, tick)
+    with collector_paused():
+        return read_parts(model, active_objective(model), active_parts(model), tick)
 
 
 def read_components(
@@ -68,40 +64,145 @@ def read_components(
     sets: Sequence[Any] = (),
     tick: Callable[[], None] = lambda: None,
 ) -> Reading:
-    builder, variables, columns = ProblemBuilder(tick), [], {}
+    """These components alone, each taken to hold outright."""
+    return read_parts(model, objective, [Part(component) for component in (*constraints, *sets)], tick)
 
-    def column_of(variable: Any) -> int:
-        column = columns.get(id(variable))
-        if column is None:
-            column = columns[id(variable)] = builder.add_variable(*_declaration(variable))
-            variables.append(variable)
+
+def read_parts(model: Any, objective: Any | None, parts: Sequence[Part], tick: Callable[[], None]) -> Reading:
+    with collector_paused():
+        reader, component, cost = _Reader(tick), objective, Form()
+        try:
+            if objective is not None:
+                if objective.expr is None:
+                    raise ModelError("it has no expression. Give it one")
+                cost = reader.read(objective.expr)
+            for component, disjunct in parts:
+                tick()
+                reader.add(component, disjunct)
+        except SepncError as error:
+            raise type(error)(f"Cannot read '{component.name}': {error}.") from None
+        except RecursionError:
+            raise LimitError(f"Cannot read '{component.name}': it is nested too deeply. Split it up.") from None
+        except (ValueError, ArithmeticError) as error:
+            raise ModelError(f"Cannot read '{component.name}': {error}. Correct the data.") from None
+        variables, owners, labels = reader.variables, reader.owners, reader.labels
+
+        def variable_name(column: int) -> str:
+            return labels[column]() if column in labels else str(variables[column].name)
+
+        def constraint_name(row: int) -> str:
+            return str(owners[row].name if row != OBJECTIVE else "objective" if objective is None else objective.name)
+
+        sense = 1 if objective is None or objective.is_minimizing() else -1
+        problem = reader.builder.build(cost, sense, variable_name, constraint_name)
+        booleans = [(boolean, reader.positions[column]) for boolean, column in reader.logic.booleans]
+        reader.release()
+    return Reading(model, problem, variables, owners, objective, parts, booleans)
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes many small objects and no garbage, so each collection would scan the user's model in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _Reader:
+    def __init__(self, tick: Callable[[], None]) -> None:
+        self.builder = ProblemBuilder(tick)
+        self.read = ExpressionReader(self.builder.algebra, self._column_of, tick)
+        self.logic = LogicReader(self.builder, self.read, self._new_binary)
+        self.variables: list[Any] = []
+        self.owners: list[Any] = []
+        self.positions: dict[int, int] = {}  # from the builder's columns to the Problem's
+        self.labels: dict[int, Callable[[], str]] = {}
+        self._columns: dict[int, int] = {}
+        self._shields: dict[int, Shield] = {}
+        self._component: Any = None
+
+    def release(self) -> None:
+        """Break the cycles, so that the working forms are freed without the collector."""
+        self.__dict__.clear()
+
+    def add(self, component: Any, disjunct: Any | None) -> None:
+        self._component, kind = component, component.ctype
+        when = ALWAYS if disjunct is None else self.read(disjunct.binary_indicator_var)
+        if kind is Constraint:
+            lower, body, upper = component.to_bounded_expression()
+            form = self.read(body) if when.is_constant else self._shield(disjunct, when)(self.read(body))
+            self.builder.add_constraint(form, _limit(lower, -math.inf), _limit(upper, math.inf), when)
+        elif kind is SOSConstraint:
+            self._add_sos(component, when)
+        elif kind is LogicalConstraint:
+            self.logic.require(component.expr, when)
+        elif kind.__name__ == "Disjunction":
+            self._add_disjunction(component, when)
+        else:  # a disjunct can be selected only with the one that it stands in
+            self.builder.add_constraint(when.scaled(1.0).add(self.read(component.binary_indicator_var), -1), 0, math.inf)
+        self.owners += [component] * (self.builder.row_count - len(self.owners))
+
+    def _add_sos(self, sos: Any, when: Form) -> None:
+        """One binary for each window of neighbours. A member is zero unless the chosen window holds it."""
+        members, level = ordered_members(sos), sos.level
+        forms = [self.read(member) for member in members]
+        windows = [self._new_binary() for _ in range(len(members) - level + 1)] if len(members) > level else []
+        if windows:
+            self.builder.add_constraint(Form(0.0, dict.fromkeys(windows, 1.0)).add(when, -1.0), 0.0, 0.0)
+            for k, form in enumerate(forms):
+                outside = Form(0.0, dict.fromkeys(windows[max(k - level + 1, 0) : k + 1], -1.0)).add(when)
+                self.builder.add_constraint(form, 0.0, 0.0, outside)
+
+    def _add_disjunction(self, disjunction: Any, when: Form) -> None:
+        total = Form()
+        for disjunct in disjunction.disjuncts:
+            indicator = disjunct.binary_indicator_var
+            if not disjunct.active and disjunct.transformation_block is None and (not indicator.fixed or indicator.value):
+                raise ModelError(f"'{disjunct.name}' is deactivated, yet may be selected. Fix its indicator_var to False")
+            total.add(self.read(indicator))
+        if when.is_constant and not total.constant:
+            self.builder.add_alternatives(list(total.linear))
+        self.builder.add_constraint(total.add(when, -1.0), 0.0, 0.0 if disjunction.xor else math.inf)
+
+    def _shield(self, disjunct: Any, when: Form) -> Shield:
+        def stand_in(source: int, rest: float) -> int:
+            variable = self.variables[self.positions[source]] if source in self.positions else None
+            column = self.builder.add_stand_in(source, rest)
+            self._hide(column, Reals, lambda: str(variable.name if variable is not None else f"{disjunct.name}.argument"))
+            self.builder.add_constraint(Form(0.0, {column: 1.0, source: -1.0}), 0.0, 0.0, when)
+            self.builder.add_constraint(Form(0.0, {column: 1.0}), rest, rest, negated(when), optional=True)
+            return column
+
+        if id(disjunct) not in self._shields:
+            self._shields[id(disjunct)] = Shield(self.builder.algebra, stand_in)
+        return self._shields[id(disjunct)]
+
+    def _new_binary(self) -> int:
+        column, owner, number = self.builder.add_variable(0.0, 1.0, True), self._component, len(self.labels)
+        self._hide(column, Binary, lambda: f"{owner.name}.binary[{number}]")
         return column
 
-    read = ExpressionReader(builder.algebra, column_of, tick)
-    component, cost = objective, Form()
-    try:
-        if objective is not None:
-            cost = read(objective.expr)
-        for component in constraints:
-            lower, body, upper = component.to_bounded_expression()
-            builder.add_constraint(read(body), _limit(lower, -math.inf), _limit(upper, math.inf))
-        for component in sets:
-            if component.level > 2:
-                raise UnsupportedError("only SOS sets of type 1 and 2 are supported")
-            members = [variable for variable, _ in sorted(component.get_items(), key=lambda item: item[1])]
-            builder.add_sos(component.name, component.level, [column_of(variable) for variable in members])
-    except SepncError as error:
-        raise type(error)(f"Cannot read '{component.name}': {error}.") from None
-    except (ValueError, ArithmeticError) as error:
-        raise ModelError(f"Cannot read '{component.name}': {error}. Correct the data.") from None
+    def _hide(self, column: int, domain: Any, label: Callable[[], str]) -> None:
+        variable = Var(domain=domain, name=f"hidden_{len(self.labels)}")
+        variable.construct()
+        self.positions[column], self.labels[len(self.variables)] = len(self.variables), label
+        self.variables.append(variable)
 
-    def constraint_name(row: int) -> str:
-        return str(constraints[row].name if row != OBJECTIVE else "objective" if objective is None else objective.name)
+    def _column_of(self, variable: Any) -> int:
+        column = self._columns.get(id(variable))
+        if column is None:
+            column = self._columns[id(variable)] = self.builder.add_variable(*_declaration(variable))
+            self.positions[column] = len(self.variables)
+            self.variables.append(variable)
+        return column
 
-    sense = 1 if objective is None or objective.is_minimizing() else -1
-    problem = builder.build(cost, sense, lambda column: str(variables[column].name), constraint_name)
-    _require_finite(problem)
-    return Reading(model, problem, variables, list(constraints), objective)
+
+def ordered_members(sos: Any) -> list[Any]:
+    return [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
 
 
 def _limit(bound: Any, default: float) -> float:
@@ -109,8 +210,6 @@ def _limit(bound: Any, default: float) -> float:
 
 
 def _declaration(variable: Any) -> tuple[float, float, bool]:
-    if variable.fixed:  # a member of an SOS set
-        return number(variable), number(variable), False
     try:
         lower, upper = variable.bounds
         lower, upper = _limit(lower, -math.inf), _limit(upper, math.inf)
@@ -120,19 +219,3 @@ def _declaration(variable: Any) -> tuple[float, float, bool]:
     if not continuous and not variable.is_integer():
         raise UnsupportedError(f"the domain of '{variable.name}' is not a range of reals or of integers. Use binaries")
     return lower, upper, not continuous
-
-
-def _require_finite(problem: Problem) -> None:
-    """Infinite or NaN data, found here in one pass over the arrays."""
-    matrix, bad_term = problem.matrix, np.zeros(problem.term_count, dtype=bool)
-    for family in problem.curves.families:
-        bad_term[family.members] = ~np.isfinite(family.table).all(axis=0)
-    rows = np.repeat(np.arange(problem.row_count), np.diff(matrix.indptr))[~np.isfinite(matrix.data)]
-    empty = ~((problem.row_lower < math.inf) & (problem.row_upper > -math.inf))
-    origin = np.r_[np.arange(problem.constraint_count), problem.origin[problem.sum_column]]
-    places = [*origin[rows], *origin[empty], *problem.origin[problem.term_output[bad_term]]]
-    if not (np.isfinite(problem.cost).all() and math.isfinite(problem.offset)):
-        places.append(OBJECTIVE)
-    if places:
-        names = listing(f"'{problem.constraint_name(int(row))}'" for row in places)
-        raise ModelError(f"NaN or infinite data in {names}. Correct the coefficients and parameters there.")

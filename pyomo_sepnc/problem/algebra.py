@@ -22,14 +22,23 @@ class Algebra:
         self.graph = Graph()
         self.column_count = 0
         self.definitions: dict[int, Form] = {}
+        self.bounds: dict[int, tuple[float, float]] = {}  # declared for variables; derived on demand for the rest
         self._shared: dict[object, int] = {}
 
     def new_column(self) -> int:
         self.column_count += 1
         return self.column_count - 1
 
+    def define(self, form: Form) -> int:
+        column = self.new_column()
+        self.definitions[column] = form
+        return column
+
     def node_of(self, form: Form) -> int:
         """The function that a form of one column is."""
+        if not form.nonlinear and form.linear:
+            (slope,) = form.linear.values()
+            return self.graph.affine(X, slope, form.constant)
         parts = {monomial[0][1]: c for monomial, c in form.nonlinear.items()}
         for coefficient in form.linear.values():
             parts[X] = coefficient
@@ -60,8 +69,7 @@ class Algebra:
         scale = lead if all(abs(c) == abs(lead) for _, c in summands) else math.copysign(1.0, lead)  # exact
         key = tuple((monomial, c / scale) for monomial, c in summands)
         if key not in self._shared:
-            self._shared[key] = column = self.new_column()
-            self.definitions[column] = definition = Form()
+            self._shared[key] = self.define(definition := Form())
             for monomial, coefficient in key:
                 definition.add(Form.of(monomial), coefficient)
         return self._shared[key], self.graph.affine(X, scale, form.constant)

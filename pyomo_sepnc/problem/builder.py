@@ -10,13 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_sepnc.arrays import Ints
+from pyomo_sepnc.errors import ModelError, listing
 from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.graph import X
 from pyomo_sepnc.problem.algebra import Algebra
+from pyomo_sepnc.problem.domains import column_range
 from pyomo_sepnc.problem.forms import Factor, Form, Monomial
-from pyomo_sepnc.problem.problem import OBJECTIVE, Problem, Sos
+from pyomo_sepnc.problem.logic import Logic, with_big_ms
+from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
 from pyomo_sepnc.problem.quadratic import as_squares
 
+ALWAYS = Form(1.0)
 _Curve = dict[int, float]  # weighted nodes on one column
 
 
@@ -38,7 +43,9 @@ class ProblemBuilder:
         self.algebra, self._tick = Algebra(), tick
         self._variables: dict[int, tuple[float, float, bool]] = {}
         self._constraints: list[tuple[Form, float, float]] = []
-        self._sos: list[tuple[str, int, list[int]]] = []
+        self._switches: dict[int, tuple[Form, bool]] = {}
+        self._alternatives: list[list[int]] = []
+        self._stand_ins: dict[int, tuple[int, float]] = {}
         self._terms: dict[Factor, int] = {}
         self._products: dict[tuple[int, int], int] = {}
         self._origin: dict[int, int] = {}
@@ -46,34 +53,75 @@ class ProblemBuilder:
     def add_variable(self, lower: float, upper: float, integer: bool = False) -> int:
         """Returns a column for use in Forms. In the Problem, variables are numbered in the order of these calls."""
         column = self.algebra.new_column()
-        self._variables[column] = lower, upper, integer
+        self._variables[column], self.algebra.bounds[column] = (lower, upper, integer), (lower, upper)
         return column
 
-    def add_constraint(self, body: Form, lower: float, upper: float) -> None:
-        self._constraints.append((body, lower, upper))
+    def add_stand_in(self, source: int, rest: float) -> int:
+        """A variable that ranges as far as another column does, and to `rest`."""
+        low, high = column_range(self.algebra, source)
+        low, high = low - 1e-12 * abs(low), high + 1e-12 * abs(high)
+        column = self.add_variable(min(low, rest), max(high, rest))
+        self._stand_ins[column] = source, rest
+        return column
 
-    def add_sos(self, name: str, level: int, columns: list[int]) -> None:
-        self._sos.append((name, level, columns))
+    def is_integer(self, column: int) -> bool:
+        return column in self._variables and self._variables[column][2]
+
+    @property
+    def row_count(self) -> int:
+        return len(self._constraints)
+
+    def add_constraint(self, body: Form, lower: float, upper: float, when: Form = ALWAYS, optional: bool = False) -> None:
+        """`when` is linear in binaries, and is 1 where the row must hold and 0 elsewhere. It takes a row for each side."""
+        if when.is_constant:
+            self._constraints += [(body, lower, upper)] if when.constant else []
+            return
+        for limits in ((lower, math.inf), (-math.inf, upper)):
+            if limits != (-math.inf, math.inf):
+                self._switches[self.row_count] = when, optional
+                self._constraints.append((body, *limits))
+
+    def add_alternatives(self, binaries: list[int]) -> None:
+        """Point out that the rows make one of these 1."""
+        self._alternatives.append(binaries)
 
     def build(
         self, objective: Form, sense: int, variable_name: Callable[[int], str], constraint_name: Callable[[int], str]
     ) -> Problem:
+        problem, place = self._assemble(objective, sense, variable_name, constraint_name)
+        _require_finite(problem)
+        return with_big_ms(problem, self._logic(place, problem.column_count), self._tick) if self._switches else problem
+
+    def _logic(self, place: Ints, column_count: int) -> Logic:
+        switches, optional = zip(*self._switches.values())
+        return Logic(
+            rows=np.array(list(self._switches)),
+            switches=_stacked([switch.linear for switch in switches], place, column_count),
+            constants=np.array([switch.constant for switch in switches]),
+            optional=np.array(optional),
+            alternatives=[place[binaries] for binaries in self._alternatives],
+            stand_ins=place[list(self._stand_ins)],
+            sources=place[[source for source, _ in self._stand_ins.values()]],
+            rests=np.array([rest for _, rest in self._stand_ins.values()]),
+        )
+
+    def _assemble(
+        self, objective: Form, sense: int, variable_name: Callable[[int], str], constraint_name: Callable[[int], str]
+    ) -> tuple[Problem, Ints]:
+        """The Problem, and the place in it of each column of the Forms."""
         rows = [self._split(objective, OBJECTIVE)]
         rows += [self._split(body, number) for number, (body, _, _) in enumerate(self._constraints)]
         sums = self._add_definitions(rows)
-        uses = Counter(_normalised(column, curve)[0] for row in rows for column, curve in row.curves.items())
-        linear_rows = [self._linearise(row, uses) for row in rows]
+        visits = Counter(column for row in rows for column in row.curves)
+        uses = Counter(_normalised(c, curve)[0] for row in rows for c, curve in row.curves.items() if visits[c] > 1)
+        linear_rows = [self._linearise(row, visits, uses) for row in rows]
         for column, position in sums.items():
             linear_rows[position][column] = -1.0
 
         columns = [*self._variables, *sums, *self._terms.values(), *self._products.values()]
         count, place = len(columns), np.full(self.algebra.column_count, -1)
         place[columns] = np.arange(count)
-        indices = place[np.array([column for row in linear_rows for column in row], dtype=int)]
-        data = np.array([c for row in linear_rows for c in row.values()], dtype=float)
-        stacked = csr_array((data, indices, np.cumsum([0, *map(len, linear_rows)])), shape=(len(rows), count))
-        stacked.sort_indices()
-        stacked.eliminate_zeros()
+        stacked = _stacked(linear_rows, place, count)
 
         limits = np.array([ends for _, *ends in self._constraints] + [(0.0, 0.0)] * len(sums)).reshape(-1, 2)
         constants = np.array([row.constant for row in rows[1:]])
@@ -84,7 +132,7 @@ class ProblemBuilder:
         sources.update({column: [c for c in linear_rows[k] if c != column] for column, k in sums.items()})
         levels = _levels(sources)
         pairs = place[np.array(list(self._products), dtype=int).reshape(-1, 2)]
-        return Problem(
+        problem = Problem(
             cost=sense * stacked[[0]].toarray().ravel(),
             offset=sense * rows[0].constant,
             sense=sense,
@@ -109,8 +157,8 @@ class ProblemBuilder:
             origin=np.array([self._origin.get(column, OBJECTIVE) for column in columns], dtype=int),
             variable_name=variable_name,
             constraint_name=constraint_name,
-            sos=tuple(Sos(name, level, place[members]) for name, level, members in self._sos),
         )
+        return problem, place
 
     def _split(self, form: Form, origin: int) -> _Row:
         self._tick()
@@ -135,16 +183,17 @@ class ProblemBuilder:
                     rows.append(self._split(self.algebra.definitions[column], row.origin))
         return positions
 
-    def _linearise(self, row: _Row, uses: Counter[object]) -> dict[int, float]:
+    def _linearise(self, row: _Row, visits: Counter[int], uses: Counter[object]) -> dict[int, float]:
         """A function that stands in one row only takes in its coefficient and linear part. Others are shared."""
         entries = row.linear
         factors = {factor for monomial in row.products for factor in monomial}
         for number, (column, curve) in enumerate(row.curves.items()):
             if not number % 1024:
                 self._tick()
-            key, weight = _normalised(column, curve)
-            if uses[key] > 1 or (len(curve) == 1 and (column, key[1][0][0]) in factors):
-                curve = dict(key[1])
+            is_factor = len(curve) == 1 and (column, *curve) in factors
+            if is_factor or (visits[column] > 1 and uses[_normalised(column, curve)[0]] > 1):
+                (_, parts), weight = _normalised(column, curve)
+                curve = dict(parts)
             else:
                 weight, curve = 1.0, {**curve, X: entries.pop(column)} if column in entries else curve
             output = self._term((column, self.algebra.sum_node(curve)), row.origin)
@@ -175,6 +224,31 @@ class ProblemBuilder:
         return column
 
 
+def _stacked(rows: list[dict[int, float]], place: Ints, column_count: int) -> csr_array:
+    indices = place[np.array([column for row in rows for column in row], dtype=int)]
+    data = np.array([c for row in rows for c in row.values()], dtype=float)
+    matrix = csr_array((data, indices, np.cumsum([0, *map(len, rows)])), shape=(len(rows), column_count))
+    matrix.sort_indices()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _require_finite(problem: Problem) -> None:
+    """Infinite or NaN data, found here in one pass over the arrays."""
+    matrix, bad_term = problem.matrix, np.zeros(problem.term_count, dtype=bool)
+    for family in problem.curves.families:
+        bad_term[family.members] = ~np.isfinite(family.table).all(axis=0)
+    rows = np.repeat(np.arange(problem.row_count), np.diff(matrix.indptr))[~np.isfinite(matrix.data)]
+    empty = ~((problem.row_lower < math.inf) & (problem.row_upper > -math.inf))
+    origin = np.r_[np.arange(problem.constraint_count), problem.origin[problem.sum_column]]
+    places = [*origin[rows], *origin[empty], *problem.origin[problem.term_output[bad_term]]]
+    if not (np.isfinite(problem.cost).all() and math.isfinite(problem.offset)):
+        places.append(OBJECTIVE)
+    if places:
+        names = listing(f"'{problem.constraint_name(int(row))}'" for row in places)
+        raise ModelError(f"NaN or infinite data in {names}. Correct the coefficients and parameters there.")
+
+
 def _normalised(column: int, curve: _Curve) -> tuple[tuple[int, tuple[tuple[int, float], ...]], float]:
     """A key that multiples of one function share, and the multiple."""
     lead = curve[min(curve)]
@@ -182,8 +256,8 @@ def _normalised(column: int, curve: _Curve) -> tuple[tuple[int, tuple[tuple[int,
 
 
 def _levels(sources: dict[int, list[int]]) -> dict[int, int]:
-    levels: dict[int, int] = {}
-    stack = list(sources)
+    levels = {column: 1 for column, own in sources.items() if len(own) == 1 and own[0] not in sources}
+    stack = [column for column in sources if column not in levels]
     while stack:
         waiting = [c for c in sources[stack[-1]] if c in sources and c not in levels]
         if waiting:

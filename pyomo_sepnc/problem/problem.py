@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +13,9 @@ from scipy.sparse import csr_array
 from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
 from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.text import shortened, sum_text
+
+if TYPE_CHECKING:
+    from pyomo_sepnc.problem.logic import Logic
 
 OBJECTIVE = -1  # stands for the objective where a row is named
 FEASIBILITY = 1e-6  # the largest breach of a feasible point, relative to max(1, |the bound|)
@@ -64,6 +68,7 @@ class Problem:
     variable_name: Callable[[int], str]  # names are slow to make, so they are made on demand
     constraint_name: Callable[[int], str]  # also takes OBJECTIVE
     sos: tuple[Sos, ...] = ()
+    logic: Logic | None = None  # which rows are big-M rows, from the user's SOS sets and disjunctions
 
     @property
     def column_count(self) -> int:

@@ -1,0 +1,139 @@
+"""Rows that hold only where a switch is on, as big-M rows. Each M is derived from bounds, and never invented."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
+from pyomo_sepnc.errors import MissingBoundsError, listing
+from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.problem.propagation import Infeasible, Propagator
+from pyomo_sepnc.problem.survey import declared_box, survey
+
+_Box = tuple[Floats, Floats]
+_NESTING = 8  # rounds in which bounds pass from one stand-in to the next
+
+
+@dataclass(frozen=True)
+class Logic:
+    """Row `rows[k]` has one finite limit, and holds where switch k, `(switches z + constants)[k]`, is 1 and not 0.
+
+    An `optional` row only helps the search. Of the binary columns in each of `alternatives`, at least one is 1.
+    Column `stand_ins[k]` follows `sources[k]` where its switch is on, and may rest at `rests[k]` where it is off.
+    """
+
+    rows: Ints
+    switches: csr_array
+    constants: Floats
+    optional: Bools
+    alternatives: Sequence[Ints]
+    stand_ins: Ints
+    sources: Ints
+    rests: Floats
+
+
+@quiet
+def with_big_ms(problem: Problem, logic: Logic, tick: Callable[[], None]) -> Problem:
+    """`row <= limit` becomes `row <= limit + M (1 - switch)`, where M is the most by which it can be broken."""
+    rows, side = logic.rows, np.where(np.isfinite(problem.row_upper[logic.rows]), 1.0, -1.0)
+    try:
+        problem, box = _bounded(problem, logic, tick)
+        big, blocking = _big_ms(problem, logic, side, box)
+        if len(blocking):
+            problem, box = _bounded(_with_bounds_of_alternatives(problem, logic, box, tick), logic, tick)
+            big, blocking = _big_ms(problem, logic, side, box)
+        if len(blocking):
+            raise _missing_bounds(problem, rows[np.isinf(big) & ~logic.optional], blocking, box)
+    except Infeasible:  # the other rows already have no solution, so any M is valid
+        big = np.zeros(len(rows))
+    problem = _without(problem, rows[np.isinf(big)])
+    weight = np.where(np.isinf(big), 0.0, side * big)
+    spread = csr_array((weight, (rows, np.arange(len(rows)))), shape=(problem.row_count, len(rows)))
+    matrix, shift = csr_array(problem.matrix + spread @ logic.switches), spread @ (1 - logic.constants)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return replace(
+        problem,
+        matrix=matrix,
+        row_lower=problem.row_lower + shift,
+        row_upper=problem.row_upper + shift,
+        logic=logic,
+    )
+
+
+def _without(problem: Problem, rows: Ints) -> Problem:
+    lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
+    lower[rows], upper[rows] = -np.inf, np.inf
+    return replace(problem, row_lower=lower, row_upper=upper)
+
+
+def _bounded(problem: Problem, logic: Logic, tick: Callable[[], None]) -> tuple[Problem, _Box]:
+    """The problem with bounds on its stand-ins, and the box that the unconditional rows leave."""
+    for _ in range(_NESTING):
+        found = survey(_without(problem, logic.rows), tick)
+        lower, upper, own = problem.lower.copy(), problem.upper.copy(), logic.stand_ins
+        lower[own] = np.maximum(lower[own], np.minimum(found.lower[logic.sources], logic.rests))
+        upper[own] = np.minimum(upper[own], np.maximum(found.upper[logic.sources], logic.rests))
+        gained = np.isinf(np.r_[lower, upper]).sum() < np.isinf(np.r_[problem.lower, problem.upper]).sum()
+        problem = replace(problem, lower=lower, upper=upper)
+        if not gained:
+            break
+    return problem, (np.maximum(found.lower, lower), np.minimum(found.upper, upper))
+
+
+def _big_ms(problem: Problem, logic: Logic, side: Floats, box: _Box) -> tuple[Floats, Ints]:
+    """Each row's M, and the columns that make one infinite. A row that is off may count on resting stand-ins."""
+    lower, upper = box[0].copy(), box[1].copy()
+    lower[logic.stand_ins] = upper[logic.stand_ins] = logic.rests
+    if len(logic.stand_ins):
+        low, high = declared_box(replace(problem, lower=lower, upper=upper))
+        lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+    entries = problem.matrix[logic.rows].tocoo()
+    row, column, a = entries.row, entries.col, entries.data * side[entries.row]
+    # The optional rows are those that make a stand-in rest, so they are off while it moves.
+    end = np.where(logic.optional[row], np.where(a > 0, box[1][column], box[0][column]), np.where(a > 0, upper[column], lower[column]))
+    limit = np.where(side > 0, problem.row_upper[logic.rows], -problem.row_lower[logic.rows])
+    excess = np.bincount(row, a * end, len(side)) - limit
+    noise = 1e-12 * (np.bincount(row, np.abs(a * end), len(side)) + np.abs(limit))
+    big = np.where(excess <= 0, 0.0, np.maximum(excess, 1e6 * noise))  # a tiny coefficient would upset the LP
+    return np.where(np.isnan(big), np.inf, big), np.unique(column[np.isinf(end) & ~logic.optional[row]])
+
+
+def _with_bounds_of_alternatives(problem: Problem, logic: Logic, box: _Box, tick: Callable[[], None]) -> Problem:
+    """A missing bound that every alternative of a disjunction implies holds outright."""
+    lower, upper = box[0].copy(), box[1].copy()
+    is_plain = (np.diff(logic.switches.indptr) == 1) & (logic.constants == 0)
+    switch_column = np.where(is_plain, logic.switches.indices[logic.switches.indptr[:-1]], -1)
+    for columns in logic.alternatives:
+        if np.isfinite(upper - lower)[problem.matrix[logic.rows[np.isin(switch_column, columns)]].indices].all():
+            continue
+        boxes = []
+        for column in columns:
+            tick()
+            low, high = lower.copy(), upper.copy()
+            with contextlib.suppress(Infeasible):
+                Propagator(_without(problem, logic.rows[switch_column != column])).tighten(low, high)
+                boxes.append((low, high))
+        if not boxes:
+            raise Infeasible
+        lower, upper = np.min([low for low, _ in boxes], axis=0), np.max([high for _, high in boxes], axis=0)
+    own = problem.level == 0
+    own[logic.stand_ins] = False
+    lower = np.where(own & np.isinf(box[0]), lower, problem.lower)
+    return replace(problem, lower=lower, upper=np.where(own & np.isinf(box[1]), upper, problem.upper))
+
+
+def _missing_bounds(problem: Problem, rows: Ints, columns: Ints, box: _Box) -> MissingBoundsError:
+    behind = [j for column in columns for j in problem.variables_behind(int(column))]
+    loose = [j for j in behind if np.isinf(box[1][j] - box[0][j])] or behind
+    variables = listing((f"'{problem.variable_name(j)}'" for j in loose), 200)
+    places = listing((f"'{problem.constraint_name(int(row))}'" for row in rows), 5)
+    return MissingBoundsError(
+        f"Missing bounds: {variables}. They are needed to switch {places} off with a binary, and the constraints "
+        "imply none. Set them with bounds=(lower, upper), setlb or setub."
+    )

@@ -200,7 +200,7 @@ def _tabulated(reader: ExpressionReader, node: Any, argument: Form) -> Form:
     table, (low, high) = node._fcn, form_range(reader.algebra, argument)
     if not table.covers(low, high):
         raise ModelError(
-            f"the table spans {table.x[0]:g} to {table.x[-1]:g}, but {node.args[0]} may range from {low:g} to {high:g}. "
+            f"the table spans {table.x[0]:g} to {table.x[-1]:g}, but {node.args[0]} spans {low:g} to {high:g}. "
             "Bound it, or give tabulated extend='constant' or extend='linear'"
         )
     column, inner = conditions.literal(reader, node.args[0], argument)

@@ -69,7 +69,9 @@ def _operand(item: Any, name: str) -> Any:
             raise ModelError(f"{name} got NaN. Correct the data.")
         return float(item)
     if not hasattr(item, "is_numeric_type") or not item.is_numeric_type() or item.is_indexed():
-        raise ModelError(f"{name} takes single variables, expressions and numbers, got {getattr(item, 'name', item)!r}.")
+        raise ModelError(
+            f"{name} takes single variables, expressions and numbers, got {getattr(item, 'name', item)!r}."
+        )
     return item
 
 

@@ -143,7 +143,9 @@ class _Reader:
         elif kind.__name__ == "Disjunction":
             self._add_disjunction(component, when)
         else:  # a disjunct can be selected only with the one that it stands in
-            self.builder.add_constraint(when.scaled(1.0).add(self.read(component.binary_indicator_var), -1), 0, math.inf)
+            self.builder.add_constraint(
+                when.scaled(1.0).add(self.read(component.binary_indicator_var), -1), 0, math.inf
+            )
         self.owners += [component] * (self.builder.row_count - len(self.owners))
 
     def _add_sos(self, sos: Any, when: Form) -> None:
@@ -161,8 +163,14 @@ class _Reader:
         total = Form()
         for disjunct in disjunction.disjuncts:
             indicator = disjunct.binary_indicator_var
-            if not disjunct.active and disjunct.transformation_block is None and (not indicator.fixed or indicator.value):
-                raise ModelError(f"'{disjunct.name}' is deactivated, yet may be selected. Fix its indicator_var to False")
+            if (
+                not disjunct.active
+                and disjunct.transformation_block is None
+                and (not indicator.fixed or indicator.value)
+            ):
+                raise ModelError(
+                    f"'{disjunct.name}' is deactivated, yet may be selected. Fix its indicator_var to False"
+                )
             total.add(self.read(indicator))
         if when.is_constant and not total.constant:
             self.builder.add_alternatives(list(total.linear))
@@ -172,7 +180,9 @@ class _Reader:
         def stand_in(source: int, rest: float) -> int:
             variable = self.variables[self.positions[source]] if source in self.positions else None
             column = self.builder.add_stand_in(source, rest)
-            self._hide(column, Reals, lambda: str(variable.name if variable is not None else f"{disjunct.name}.argument"))
+            self._hide(
+                column, Reals, lambda: str(variable.name if variable is not None else f"{disjunct.name}.argument")
+            )
             self.builder.add_constraint(Form(0.0, {column: 1.0, source: -1.0}), 0.0, 0.0, when)
             self.builder.add_constraint(Form(0.0, {column: 1.0}), rest, rest, negated(when), optional=True)
             return column

@@ -5,15 +5,20 @@ from __future__ import annotations
 import importlib
 import inspect
 import math
-import numbers
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pyomo_sepnc.errors import OptionError
+from pyomo.core import SOSConstraint
+
+from pyomo_sepnc.errors import OptionError, listing
 from pyomo_sepnc.methods.run import Run, Stop
+from pyomo_sepnc.modeling.conflict import narrow_down
+from pyomo_sepnc.modeling.duals import dual_suffix, shadow_prices
 from pyomo_sepnc.modeling.evaluation import load_point
 from pyomo_sepnc.modeling.progress import ProgressTable, in_user_sense, relative_gap
 from pyomo_sepnc.modeling.reader import Reading, check_model, read_model
+from pyomo_sepnc.modeling.settings import checked_limits
 from pyomo_sepnc.modeling.solvers import backend_for
 from pyomo_sepnc.problem.problem import FEASIBILITY
 from pyomo_sepnc.problem.propagation import Infeasible
@@ -32,6 +37,7 @@ METHODS = {
     "kkt": "kkt:solve_kkt",
     "reverse_convex": "reverse_convex:solve_reverse_convex",
 }
+_FINAL_CHECK = 0.3  # the time that is kept back for the final check, as a share of the time that reading took
 
 
 def solve(
@@ -45,9 +51,12 @@ def solve(
     iteration_limit: int | None = None,
     tee: bool = False,
     solver_options: Mapping[str, Any] | None = None,
+    conflict: bool = False,
     **options: Any,
 ) -> Result:
     """Solve a Pyomo model, by default to a proven global optimum. Only the values of its variables change.
+
+    If the model has a `dual` Suffix for import, that gets the shadow prices.
 
     Args:
         model: A concrete model or block.
@@ -59,24 +68,22 @@ def solve(
         iteration_limit: The most rounds, pivots or nodes of the method.
         tee: Print a live table of time, bound, incumbent and gap.
         solver_options: Passed to the solver.
+        conflict: If the model is infeasible, name a small set of conflicting constraints in `details["conflict"]`.
         **options: Options of the method, such as `breakpoints`.
 
     Raises:
         SepncError: For bad input. The model is then as it was.
     """
-    entry = _entry(method, options)
-    limits = {"time_limit": time_limit, "iteration_limit": iteration_limit}
-    given = {"rel_gap": rel_gap, "abs_gap": abs_gap, **{k: math.inf if v is None else v for k, v in limits.items()}}
-    for name, setting in given.items():
-        if isinstance(setting, bool) or not isinstance(setting, numbers.Real) or not float(setting) >= 0:
-            raise OptionError(f"{name} must be a number that is not negative, got {setting!r}.")
+    started, entry = time.perf_counter(), entry_for(method, options)
+    limits = checked_limits(rel_gap=rel_gap, abs_gap=abs_gap, time_limit=time_limit, iteration_limit=iteration_limit)
     check_model(model)
-    settings: dict[str, Any] = {name: float(setting) for name, setting in given.items()}
-    run, reading = Run(backend_for(solver, solver_options), **settings), None
+    run, reading, prices = Run(backend_for(solver, solver_options), started=started, **limits), None, {}
     try:
-        reading = read_model(model, run.tick)
+        reading = _read(model, run)
         run.on_progress = ProgressTable(reading.problem.sense) if tee else None
         status = entry(reading, run, **options)
+        if run.point is not None and status is not Status.UNBOUNDED and dual_suffix(model) is not None:
+            prices = shadow_prices(reading, run, polish=method == "global")
     except Infeasible:
         status = Status.INFEASIBLE if run.point is None else Status.STALLED
     except KeyboardInterrupt:
@@ -85,13 +92,28 @@ def solve(
         status = stop.status
         if stop.message:
             run.note(stop.message)
+    if conflict and reading is not None and status is Status.INFEASIBLE:
+        names = run.details["conflict"] = [component.name for component in narrow_down(reading, run)]
+        run.note(f"In conflict, given the variables' bounds: {listing(names)}.")
     result = _conclude(reading, run, status, method)
+    if (suffix := dual_suffix(model)) is not None:
+        suffix.clear()
+        suffix.update(prices if result.objective is not None else {})
     if tee:
         ProgressTable.line(result.time, result.bound, result.objective, f"{result.status} {result.message}")
     return result
 
 
-def _entry(method: str, options: Mapping[str, Any]) -> Callable[..., Status]:
+def _read(model: Any, run: Run) -> Reading:
+    before = run.elapsed
+    reading = read_model(model, run.tick)
+    run.time_limit -= _FINAL_CHECK * (run.elapsed - before)
+    if reading.problem.logic is not None and any(part.component.ctype is SOSConstraint for part in reading.parts):
+        run.note("The model's SOS sets were encoded with binaries.")
+    return reading
+
+
+def entry_for(method: str, options: Mapping[str, Any]) -> Callable[..., Status]:
     if not isinstance(method, str) or method not in METHODS:
         raise OptionError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
     module, name = METHODS[method].split(":")

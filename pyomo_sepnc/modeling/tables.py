@@ -44,7 +44,7 @@ class Table:
         return slope * (at - x) + y
 
     def node(self, graph: Graph, argument: int, low: float = -math.inf, high: float = math.inf) -> int:
-        """The curve for an argument in [low, high], as a line plus an absolute value for each kink and a test for each step.
+        """The curve on [low, high]: a line, plus an absolute value for each kink and a test for each step.
 
         Slopes cancel in that sum, so a nearly vertical piece is tested for as well.
         """

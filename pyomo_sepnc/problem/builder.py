@@ -71,8 +71,10 @@ class ProblemBuilder:
     def row_count(self) -> int:
         return len(self._constraints)
 
-    def add_constraint(self, body: Form, lower: float, upper: float, when: Form = ALWAYS, optional: bool = False) -> None:
-        """`when` is linear in binaries, and is 1 where the row must hold and 0 elsewhere. It takes a row for each side."""
+    def add_constraint(
+        self, body: Form, lower: float, upper: float, when: Form = ALWAYS, optional: bool = False
+    ) -> None:
+        """`when` is linear in binaries: 1 where the row must hold, and 0 elsewhere. Each side then takes a row."""
         if when.is_constant:
             self._constraints += [(body, lower, upper)] if when.constant else []
             return

@@ -112,7 +112,7 @@ def _are_tame(curves: Curves, low: float, high: float) -> bool:
 
 @quiet
 def _resting_point(curves: Curves, low: float, high: float) -> float:
-    """A point where all the functions are defined: within the range, and with a moderate value and slope, if possible."""
+    """A point where all the functions are defined; if possible within the range, with a moderate value and slope."""
     edges = np.concatenate([np.ravel(natural_domain(family.program, family.table)) for family in curves.families])
     edges = edges[np.isfinite(edges)]
     x = np.r_[0.0, _MAGNITUDES, -_MAGNITUDES, np.linspace(low, high, 65), edges + 1, edges - 1, edges]

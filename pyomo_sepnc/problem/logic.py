@@ -96,7 +96,11 @@ def _big_ms(problem: Problem, logic: Logic, side: Floats, box: _Box) -> tuple[Fl
     entries = problem.matrix[logic.rows].tocoo()
     row, column, a = entries.row, entries.col, entries.data * side[entries.row]
     # The optional rows are those that make a stand-in rest, so they are off while it moves.
-    end = np.where(logic.optional[row], np.where(a > 0, box[1][column], box[0][column]), np.where(a > 0, upper[column], lower[column]))
+    end = np.where(
+        logic.optional[row],
+        np.where(a > 0, box[1][column], box[0][column]),
+        np.where(a > 0, upper[column], lower[column]),
+    )
     limit = np.where(side > 0, problem.row_upper[logic.rows], -problem.row_lower[logic.rows])
     excess = np.bincount(row, a * end, len(side)) - limit
     noise = 1e-12 * (np.bincount(row, np.abs(a * end), len(side)) + np.abs(limit))

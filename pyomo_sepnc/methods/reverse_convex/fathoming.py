@@ -1,0 +1,177 @@
+"""Which sets of constraints cannot be part of an optimal basis. A set is held as the bits of an integer."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Bools, Floats, Ints, group_max, quiet, run_starts
+from pyomo_sepnc.backends.program import Ending
+from pyomo_sepnc.methods.reverse_convex.descent import Minima
+from pyomo_sepnc.methods.reverse_convex.form import TOLERANCE, StandardForm
+from pyomo_sepnc.methods.reverse_convex.polytope import Polytope
+
+_DEPENDENT, _INDEPENDENT = 1e-12, 1e-8  # what is left of a unit row outside the span of others
+_BOUND_NODES = 100  # the paper's limit M on the tree of Subroutine A
+_SHORT_RUN = 8  # pieces that are left to their own subset problems
+_VALIDATED = 500  # the validation basis only saves work, so its oldest entries may go
+
+
+def bits(rows: Iterable[int]) -> int:
+    return sum(1 << int(row) for row in rows)
+
+
+class FathomingBasis:
+    """Sets that no optimal basis contains, filed under their last row. The mandatory rows go without saying."""
+
+    def __init__(self, mandatory: Ints) -> None:
+        self._optional = ~bits(mandatory)
+        self._sets: dict[int, list[int]] = defaultdict(list)
+
+    def add(self, members: int) -> None:
+        members &= self._optional
+        last = members.bit_length() - 1
+        if not self.spans(members, last):
+            self._sets[last].append(members)
+
+    def spans(self, members: int, last: int) -> bool:
+        """Whether a fathomed set that ends in row `last` is among the members."""
+        return any(known & members == known for known in self._sets.get(last, ()))
+
+
+class ValidationBasis:
+    """Sets whose subset problem is known to be feasible, each with a point that shows it."""
+
+    def __init__(self) -> None:
+        self._entries: list[tuple[int, Floats]] = []
+        self._asked = -1, 0  # the members last asked about, and the answer
+
+    def add(self, form: StandardForm, y: Floats) -> None:
+        reversed_rows = (form.levels(y) >= -TOLERANCE) & form.within_reach((y - 1e-9, y + 1e-9))
+        members = bits(np.flatnonzero(reversed_rows))
+        kept = [entry for entry in self._entries[-_VALIDATED:] if entry[0] & members != entry[0]]
+        self._entries = [*kept, (members, y)]
+        if members & self._asked[0] == self._asked[0]:
+            self._asked = self._asked[0], self._asked[1] | members
+
+    def extensions(self, members: int) -> int:
+        """The rows that can each join the members without a new subset problem."""
+        if members != self._asked[0]:
+            self._asked = members, reduce(or_, (known for known, _ in self._entries if known & members == members), 0)
+        return self._asked[1]
+
+    def keep_within(self, polytope: Polytope) -> None:
+        self._entries = [entry for entry in self._entries if polytope.contains(entry[1])]
+        self._asked = -1, 0
+
+
+class InnateRules:
+    """The paper's Lemma 6 and its mandatory constraints: what the form alone says about a basis.
+
+    A basis has `size` rows. `is_sure` is false if rounding leaves that number in doubt.
+    """
+
+    def __init__(self, form: StandardForm) -> None:
+        self._form = form
+        rows = np.r_[form.equalities.toarray(), form.linear.toarray()]
+        for axis in (1, 0, 1):
+            rows /= np.maximum(np.abs(rows).max(axis=axis, keepdims=True, initial=0), 1e-300)
+        equalities, normals = np.split(rows, [len(form.targets)])
+        _, singular, directions = np.linalg.svd(np.r_[equalities, np.zeros((1, len(form.cost)))])
+        rank, free = int((singular > _DEPENDENT).sum()), np.isinf(form.lower) & np.isinf(form.upper)
+        # Along a line of free variables that changes no row, there is nothing for a basis to fix.
+        among_free = np.linalg.svd(rows[:, free], compute_uv=False) if rows[:, free].size else np.zeros(0)
+        self.size = len(form.cost) - rank - int(free.sum() - (among_free > _DEPENDENT).sum())
+        self.is_sure = not any(_DEPENDENT < value <= _INDEPENDENT for value in (*singular, *among_free))
+        self._normals = normals @ directions[rank:].T
+        self._needs = _needs(form)
+        alone = self._needs.indptr[:-1][np.diff(self._needs.indptr) == 1]
+        self.mandatory: Ints = np.unique(self._needs.indices[alone]).astype(int)
+
+    def extensions(self, members: Ints, last: int, alive: Bools, polytope: Polytope) -> Ints:
+        """The rows after `last` that may join the members, and leave room to reach a full basis."""
+        form, missing = self._form, self.size - len(members)
+        is_member = np.bincount(members, minlength=len(alive)) > 0
+        usable = alive & ~is_member & (form.rows > last) & form.within_reach(form.narrowed(polytope.box, members))
+        rivals = form.rival[members]
+        usable &= ~np.isin(form.group, rivals[rivals >= 0])
+        straight = np.flatnonzero(usable & form.is_linear)
+        span, _ = np.linalg.qr(self._normals[members[form.is_linear[members]]].T)
+        rest = self._normals[straight] - self._normals[straight] @ span @ span.T
+        usable[straight] = np.linalg.norm(rest, axis=1) > _DEPENDENT
+        rows, needs = np.flatnonzero(usable), self._needs
+        rows = rows[: max(len(rows) - missing + 1, 0)]
+        unmet = needs @ is_member.astype(float) == 0
+        if missing == 1:
+            return rows[(unmet.astype(float) @ needs)[rows] == unmet.sum()]
+        owner = np.repeat(np.arange(len(unmet)), np.diff(needs.indptr))
+        last_chance = group_max(np.where(usable[needs.indices], needs.indices, -1), owner, len(unmet))
+        return rows[rows <= last_chance[unmet].min(initial=np.inf)]
+
+
+def _needs(form: StandardForm) -> csr_array:
+    """For each variable outside the equalities, the rows of which a basis must have one.
+
+    Some row has to fix the variable; and if it is linear throughout and has a cost, to push against that cost.
+    """
+    entries = form.linear.tocoo()
+    pushes = form.is_argument[entries.col] | (entries.data * form.cost[entries.col] <= 0)
+    places = np.r_[entries.col[pushes], form.parts.column], np.r_[entries.row[pushes], form.parts.row]
+    needs = csr_array((np.ones(len(places[0])), places), shape=(len(form.cost), len(form.rows)))
+    needs.data[:] = 1.0
+    in_equalities = np.bincount(form.equalities.indices, minlength=len(form.cost)) > 0
+    return needs[np.flatnonzero(~in_equalities & (np.diff(needs.indptr) > 0))]
+
+
+def possibly_active(polytope: Polytope) -> Bools:
+    """Subroutine B: a row that stays below zero on the box is active nowhere."""
+    return polytope.form.within_reach(polytope.box) & ~(polytope.form.maxima(polytope.box) < -1e-9)
+
+
+def hopeless_pieces(polytope: Polytope, alive: Bools, minima: Minima) -> Ints:
+    """Neighbouring pieces are fathomed together, by one LP on the stretch where they are the highest."""
+    form, hopeless = polytope.form, [np.zeros(0, dtype=int)]
+    pieces = np.flatnonzero(alive & form.is_piece)
+    runs = np.split(pieces, run_starts(form.group[pieces])[1:])
+    while runs:
+        rows = runs.pop()
+        if len(rows) < _SHORT_RUN:
+            continue
+        for half in np.array_split(rows, 2):
+            lower, upper = form.narrowed(polytope.box, half[:1])[0], form.narrowed(polytope.box, half[-1:])[1]
+            found = replace(polytope, box=(lower, upper), cut=min(polytope.cut, minima.cut)).relaxed()
+            (hopeless if found.ending is Ending.INFEASIBLE else runs).append(half)
+            if found.x is not None:
+                minima.consider(found.x, polytope.box)
+    return np.concatenate(hopeless)
+
+
+@quiet
+def fathom_bound_combinations(polytope: Polytope, alive: Bools, basis: FathomingBasis) -> None:
+    """Subroutine A: fixing variables at bounds uses up the room in some row of the polytope."""
+    form, program = polytope.form, polytope.program
+    bounds = np.flatnonzero(alive & form.is_bound)
+    column, value = form.reach.column[bounds], form.reach.low[bounds]
+    dense = program.matrix.toarray()
+    matrix, limit = np.r_[dense, -dense[: len(form.targets)]], np.r_[program.row_upper, -form.targets]
+    least = np.where(matrix == 0, 0.0, matrix * np.where(matrix > 0, program.lower, program.upper))
+    room = limit - least.sum(axis=1) + TOLERANCE * (1 + np.abs(least).sum(axis=1))
+    useful = np.isfinite(room)
+    used = (matrix[:, column] * value - least[:, column])[useful].T
+    nodes = deque([(0, -1, room[useful])])
+    while nodes and len(nodes) <= _BOUND_NODES:
+        polytope.solver.run.tick()
+        members, last_column, room = nodes.popleft()
+        later = np.flatnonzero(column > last_column)
+        for k, is_broken in zip(later, (used[later] > room).any(axis=1)):
+            grown = members | 1 << int(bounds[k])
+            if is_broken:
+                basis.add(grown)
+            else:
+                nodes.append((grown, column[k], room - used[k]))

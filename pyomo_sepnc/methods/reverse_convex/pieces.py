@@ -1,0 +1,153 @@
+"""Piecewise-concave approximations max_i p_i(x) of φ = side * f, shifted by a proven error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, quiet
+from pyomo_sepnc.functions.extrema import lowest
+from pyomo_sepnc.functions.hull import lower_hull
+from pyomo_sepnc.functions.outline import ROUNDING
+from pyomo_sepnc.functions.shape import Shapes
+
+_FINE = 8  # parts of a parabola on which its error is bounded
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """p_i(x) = height[i] + slope[i] (x - centre[i]) - bend (x - centre[i])² is the highest on knots[i] to knots[i + 1].
+
+    `errors` encloses max_i p_i - φ on each of these intervals, as rows (low, high). `grid` is what the pieces were made from.
+    """
+
+    centre: Floats
+    height: Floats
+    slope: Floats
+    bend: float
+    knots: Floats
+    errors: Floats = field(default_factory=lambda: np.zeros(0))
+    grid: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def error(self) -> float:
+        return float(np.nan_to_num(np.abs(self.errors).max(), nan=np.inf, posinf=np.inf))
+
+    def __call__(self, x: Floats) -> Floats:
+        k = np.searchsorted(self.knots[1:-1], x)
+        return self.height[k] + self.slope[k] * (x - self.centre[k]) - self.bend * (x - self.centre[k]) ** 2
+
+
+@dataclass(frozen=True)
+class Target:
+    """φ = side * (function number `term` of `shapes`), on a bounded range."""
+
+    shapes: Shapes
+    term: int
+    side: int
+    low: float
+    high: float
+
+    @property
+    def is_convex(self) -> bool:
+        return bool((self.shapes.is_convex if self.side > 0 else self.shapes.is_concave)[self.term])
+
+    @property
+    def is_concave(self) -> bool:
+        return bool((self.shapes.is_concave if self.side > 0 else self.shapes.is_convex)[self.term])
+
+    @cached_property
+    def _kinks(self) -> Floats:
+        term, left, _ = self.shapes.breaks
+        return left[term == self.term]
+
+    def grid(self, points: Floats) -> Floats:
+        """The points within the range, its ends, and the kinks if lines are to follow them."""
+        kinks = self._kinks if self.is_convex else []
+        grid = np.unique(np.clip(np.r_[self.low, points, kinks], self.low, self.high))
+        apart = np.diff(np.r_[grid, self.high]) > 1e-10 * (self.high - self.low)
+        return np.unique(np.r_[self.low, grid[apart][1:], self.high])
+
+    @quiet
+    def pieces(self, points: Floats, mode: str) -> Pieces:
+        """Lines for a convex φ, and else parabolas: below φ to relax, above it to restrict."""
+        grid = self.grid(points)
+        if len(grid) == 1:
+            found = self._highest(grid, self._jets(grid)[0], np.zeros(1), 0.0)
+        elif not self.is_convex:
+            found = self._parabolas(grid)
+        else:
+            found = self._tangents(grid) if mode == "relax" else self._chords(grid)
+        shift = {"relax": found.errors[:, 1].max(), "restrict": found.errors[:, 0].min(), "interpolate": 0.0}[mode]
+        return replace(found, height=found.height - shift, errors=found.errors - shift, grid=grid)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """Bounds on φ."""
+        ends = np.array([self.low]), np.array([self.high])
+        return float(self._least(1, np.zeros(1), *ends)[0]), -float(self._least(-1, np.zeros(1), *ends)[0])
+
+    def _jets(self, x: Floats) -> Floats:
+        return self.side * self.shapes.curves.jets(np.full(len(x), self.term), x)
+
+    def _least(self, sign: int, slope: Floats, low: Floats, high: Floats) -> Floats:
+        """A lower bound on sign * (φ(x) - slope * x)."""
+        which, side = np.full(len(low), self.term), np.full(len(low), float(sign * self.side))
+        return lowest(self.shapes, which, side, sign * slope, low, high)[0]
+
+    def _chords(self, grid: Floats) -> Pieces:
+        height = self._jets(grid)[0]
+        return self._highest(grid[:-1], height[:-1], np.diff(height) / np.diff(grid), 0.0)
+
+    def _tangents(self, grid: Floats) -> Pieces:
+        """A kink has a tangent on each side. An end whose tangent is vertical moves inward."""
+        x, curves, hair = grid.copy(), self.shapes.curves, 1e-9 * (self.high - self.low)
+        for end, inner, slope in zip((0, -1), (1, -2), self._jets(grid[[0, -1]])[1]):
+            if not np.isfinite(slope):
+                x[end] += (grid[inner] - grid[end]) / 16
+        if curves.has_kinks[self.term] or curves.has_jumps[self.term] or len(self._kinks):
+            kinks = np.r_[self.low, self._kinks, self.high]
+            near = np.searchsorted(kinks, x - hair) < np.searchsorted(kinks, x + hair, side="right")
+            x = np.clip(np.r_[x[~near], x[near] - 2 * hair, x[near] + 2 * hair], self.low + hair, self.high - hair)
+        height, slope, _ = self._jets(x)
+        usable = np.isfinite(slope)
+        return self._highest(x[usable], height[usable], slope[usable], 0.0)
+
+    def _parabolas(self, grid: Floats) -> Pieces:
+        """The paper's Algorithm 1. The steepness κ sets the quality only, since the shift is proven on its own."""
+        _, piece, left, right = self.shapes.overlapping(*(np.array([v]) for v in (self.term, self.low, self.high)))
+        slopes = np.abs(self.shapes.jets(piece, np.c_[left, right])[1])
+        secants = np.abs(np.diff(self._jets(grid)[0]) / np.diff(grid))
+        steepness = max(secants.max(), slopes.max() if np.isfinite(slopes).all() else 0.0)
+        centre = (grid[:-1] + grid[1:]) / 2
+        return self._highest(centre, self._jets(centre)[0], 0 * centre, float(2 * steepness / np.diff(grid).max()))
+
+    def _highest(self, centre: Floats, height: Floats, slope: Floats, bend: float) -> Pieces:
+        """Keep the pieces that are the highest somewhere. Adding bend (x - low)² to each makes it a line."""
+        offset = centre - self.low
+        rise, start = slope + 2 * bend * offset, height - slope * offset - bend * offset**2
+        order = np.lexsort((-start, rise))
+        kept = order[np.searchsorted(rise[order], lower_hull(np.zeros(len(rise), dtype=int), rise, -start)[1])]
+        c, h, s, width = centre[kept], height[kept], slope[kept], np.diff(centre[kept])
+        lead = h[:-1] - h[1:] + s[1:] * width + bend * width**2  # of each piece over the next, at its own centre
+        crossings = np.maximum.accumulate(c[:-1] + lead / (np.diff(s) + 2 * bend * width))
+        knots = np.clip(np.r_[self.low, crossings, self.high], self.low, self.high)
+        used = np.flatnonzero(knots[1:] > knots[:-1]) if self.high > self.low else np.zeros(1, dtype=int)
+        found = Pieces(c[used], h[used], s[used], bend, np.r_[knots[used], self.high])
+        return replace(found, errors=self._errors(found))
+
+    def _errors(self, found: Pieces) -> Floats:
+        """On a part of width w, a parabola lies above its chord and at most bend w² / 4 higher."""
+        count = _FINE if found.bend else 1
+        x = np.linspace(found.knots[:-1], found.knots[1:], count + 1, axis=1)
+        centre, height, slope = (values[:, None] for values in (found.centre, found.height, found.slope))
+        a, b = x[:, :-1] - centre, x[:, 1:] - centre
+        tilt = slope - found.bend * (a + b)
+        base = height + found.bend * a * b - tilt * centre
+        doubt = ROUNDING * (np.abs(height) + np.abs(tilt) * (np.abs(centre) + np.abs(a) + np.abs(b))) + 1e-300
+        below, above = (
+            self._least(sign, tilt.ravel(), x[:, :-1].ravel(), x[:, 1:].ravel()).reshape(tilt.shape) for sign in (1, -1)
+        )
+        return np.c_[(base + above - doubt).min(axis=1), (base - below + found.bend * (b - a) ** 2 / 4 + doubt).max(1)]

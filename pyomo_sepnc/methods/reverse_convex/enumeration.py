@@ -27,6 +27,7 @@ from pyomo_sepnc.result import Status
 _BREAK = 100  # subset problems between two local searches from a random point
 _REDUCTIONS = 50  # rounds of Subroutine C at a time
 _SAMPLES = 10
+_CROWD = 32  # pieces of one term
 _MOST_NODES, _MOST_VARIABLES, _MOST_ENTRIES = 2_000_000, 2_000, 20_000_000  # the rules use dense matrices
 
 
@@ -150,9 +151,9 @@ class Enumeration:
         form = self._form
         if len(form.cost) > _MOST_VARIABLES or len(form.cost) * (len(form.rows) + len(form.targets)) > _MOST_ENTRIES:
             raise _too_large(f"{len(form.cost):,} variables and {len(form.rows):,} inequalities")
-        self._rules = rules = InnateRules(form)
+        self._order_rows()
+        self._rules = rules = InnateRules(self._form)
         self._fathomed = FathomingBasis(rules.mandatory)
-        self._row_bounds = np.full(len(form.rows), -np.inf)  # of the subset with each row and the mandatory ones
         self._fathom_on_box()
         root = Node(tuple(rules.mandatory.tolist()), -1, self.bound, self._relaxed_point)
         if len(root.members) > rules.size:
@@ -176,6 +177,17 @@ class Enumeration:
         finally:
             self._bound_by_tree()
 
+    def _order_rows(self) -> None:
+        """Terms with many pieces that can be active come last, when the other rows have pinned their arguments."""
+        form, alive = self._form, np.flatnonzero(fathoming.possibly_active(self._polytope))
+        is_alive = np.isin(form.rows, fathoming.without_hopeless_pieces(self._polytope, alive))
+        crowd = np.bincount(form.group + 1, is_alive & form.is_piece)[form.group + 1]
+        crowd[crowd <= _CROWD] = 0
+        order = np.argsort(crowd, kind="stable")
+        self._form, self._is_crowded = form.reordered(order), crowd[order] > 0
+        self._polytope = replace(self._polytope, form=self._form)
+        self._row_bounds = np.where(is_alive[order], -np.inf, np.inf)  # of each row with the mandatory ones
+
     def _bound_by_tree(self) -> None:
         if self._rules.is_sure:
             bounds = [node.bound for node in self._nodes] + [candidate.bound for candidate in self.candidates]
@@ -183,8 +195,6 @@ class Enumeration:
 
     def _fathom_on_box(self) -> None:
         self._alive = fathoming.possibly_active(self._polytope) & ~(self._row_bounds >= self._minima.cut)
-        self._row_bounds[fathoming.hopeless_pieces(self._polytope, self._alive, self._minima)] = np.inf
-        self._alive &= self._row_bounds < np.inf
         fathoming.fathom_bound_combinations(self._polytope, self._alive, self._fathomed)
         self._validated.keep_within(self._polytope)
 
@@ -196,7 +206,7 @@ class Enumeration:
     def _try_single_rows(self, root: Node) -> None:
         """The first level, with the rows that cannot begin a basis too: each that fails is out of every set."""
         mask = bits(root.members)
-        for row in np.setdiff1d(np.flatnonzero(self._alive), root.members).tolist():
+        for row in np.setdiff1d(np.flatnonzero(self._alive & ~self._is_crowded), root.members).tolist():
             if self._nodes and self._alive[row] and not self._validated.extensions(mask) >> row & 1:
                 self._row_bounds[row] = self._solve_subset(root._replace(members=(*root.members, row))).bound
                 self._alive[row] = self._row_bounds[row] < np.inf
@@ -212,7 +222,11 @@ class Enumeration:
         if len(members) == self._rules.size:
             self._solve_full_set(node)
             return
-        for row in self._rules.extensions(members, node.last, self._alive, self._polytope).tolist():
+        rows = self._rules.extensions(members, node.last, self._alive, self._polytope)
+        if self._form.is_piece[members].any():
+            pinned = replace(self._polytope, box=self._form.narrowed(self._polytope.box, members))
+            rows = fathoming.without_hopeless_pieces(pinned, rows)
+        for row in rows.tolist():
             if not self._nodes:  # domain reduction has emptied the polytope
                 return
             if not self._alive[row] or self._fathomed.spans(mask | 1 << row, row):

@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 
 from pyomo_sepnc.arrays import Bools, Floats, Ints, group_max, quiet, run_starts
 from pyomo_sepnc.backends.program import Ending
-from pyomo_sepnc.methods.reverse_convex.descent import Minima
 from pyomo_sepnc.methods.reverse_convex.form import TOLERANCE, StandardForm
 from pyomo_sepnc.methods.reverse_convex.polytope import Polytope
 
@@ -106,13 +105,21 @@ class InnateRules:
         rest = self._normals[straight] - self._normals[straight] @ span @ span.T
         usable[straight] = np.linalg.norm(rest, axis=1) > _DEPENDENT
         rows, needs = np.flatnonzero(usable), self._needs
-        rows = rows[: max(len(rows) - missing + 1, 0)]
+        rows = rows[_room_after(form, rows) >= missing - 1]
         unmet = needs @ is_member.astype(float) == 0
         if missing == 1:
             return rows[(unmet.astype(float) @ needs)[rows] == unmet.sum()]
         owner = np.repeat(np.arange(len(unmet)), np.diff(needs.indptr))
         last_chance = group_max(np.where(usable[needs.indices], needs.indices, -1), owner, len(unmet))
         return rows[rows <= last_chance[unmet].min(initial=np.inf)]
+
+
+def _room_after(form: StandardForm, rows: Ints) -> Ints:
+    """How many of the later rows can join each. The pieces of a term span two dimensions, so a basis has two at most."""
+    starts = run_starts(np.where(form.is_piece[rows], form.group[rows], -1 - rows))
+    sizes = np.diff(np.r_[starts, len(rows)])
+    in_later_runs = np.minimum(sizes, 2).sum() - np.cumsum(np.minimum(sizes, 2))
+    return np.repeat(in_later_runs, sizes) + (np.arange(len(rows)) + 1 < np.repeat(starts + sizes, sizes))
 
 
 def _needs(form: StandardForm) -> csr_array:
@@ -134,22 +141,19 @@ def possibly_active(polytope: Polytope) -> Bools:
     return polytope.form.within_reach(polytope.box) & ~(polytope.form.maxima(polytope.box) < -1e-9)
 
 
-def hopeless_pieces(polytope: Polytope, alive: Bools, minima: Minima) -> Ints:
+def without_hopeless_pieces(polytope: Polytope, rows: Ints) -> Ints:
     """Neighbouring pieces are fathomed together, by one LP on the stretch where they are the highest."""
     form, hopeless = polytope.form, [np.zeros(0, dtype=int)]
-    pieces = np.flatnonzero(alive & form.is_piece)
-    runs = np.split(pieces, run_starts(form.group[pieces])[1:])
-    while runs:
-        rows = runs.pop()
-        if len(rows) < _SHORT_RUN:
-            continue
-        for half in np.array_split(rows, 2):
-            lower, upper = form.narrowed(polytope.box, half[:1])[0], form.narrowed(polytope.box, half[-1:])[1]
-            found = replace(polytope, box=(lower, upper), cut=min(polytope.cut, minima.cut)).relaxed()
-            (hopeless if found.ending is Ending.INFEASIBLE else runs).append(half)
-            if found.x is not None:
-                minima.consider(found.x, polytope.box)
-    return np.concatenate(hopeless)
+    pieces = rows[form.is_piece[rows]]
+    for family in np.split(pieces, run_starts(form.group[pieces])[1:]):
+        runs = [family]
+        while 0 < len(runs) <= _SHORT_RUN:  # more than that, and halving does not pay
+            halves = [half for run in runs if len(run) >= _SHORT_RUN for half in np.array_split(run, 2)]
+            runs = []
+            for half in halves:
+                box = form.narrowed(polytope.box, half[:1])[0], form.narrowed(polytope.box, half[-1:])[1]
+                (hopeless if replace(polytope, box=box).relaxed().ending is Ending.INFEASIBLE else runs).append(half)
+    return np.setdiff1d(rows, np.concatenate(hopeless))
 
 
 @quiet

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,6 +86,14 @@ class StandardForm:
 
     def objective(self, y: Floats) -> float:
         return float(self.cost @ y + self.offset)
+
+    def reordered(self, order: Ints) -> StandardForm:
+        return replace(
+            self,
+            parts=self.parts_of(order),
+            reach=Reach(*(field[order] for field in self.reach)),
+            **{name: getattr(self, name)[order] for name in ("linear", "constant", "is_bound", "group", "rival")},
+        )
 
     def parts_of(self, rows: Ints) -> Parts:
         """The summands of some rows, with `row` counting within `rows`."""

@@ -20,7 +20,8 @@ _FINE = 8  # parts of a parabola on which its error is bounded
 class Pieces:
     """p_i(x) = height[i] + slope[i] (x - centre[i]) - bend (x - centre[i])² is the highest on knots[i] to knots[i + 1].
 
-    `errors` encloses max_i p_i - φ on each of these intervals, as rows (low, high). `grid` is what the pieces were made from.
+    `errors` encloses max_i p_i - φ on each of these intervals, as rows (low, high).
+    `grid` is what the pieces were made from.
     """
 
     centre: Floats

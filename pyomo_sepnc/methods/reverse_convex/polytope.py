@@ -16,7 +16,7 @@ from pyomo_sepnc.functions.outline import ROUNDING
 from pyomo_sepnc.methods.reverse_convex.form import Box, Planes, StandardForm
 from pyomo_sepnc.methods.run import Run
 
-_HULL_EDGES = 48  # the most planes under one family of parabolas
+_HULL_EDGES = 32  # the most planes under one family of parabolas
 _MARGIN = 1e-7  # a reduced bound gives way by this much, so that the polytope never gets too thin for the solver
 _FAILURES = 20  # LPs in a row that may fail
 
@@ -85,11 +85,13 @@ class Polytope:
         x = np.clip([form.reach.low[rows], form.reach.high[rows]], self.box[0][column], self.box[1][column])
         y = np.stack([form.heights(parts, end) + form.constant[rows] for end in x]).ravel()
         x = x.ravel()
-        run, rise = map(np.diff, lower_hull(np.zeros(len(x), dtype=int), x, y)[1:])
+        # A sample of the points gives the slopes; all of them then set the heights.
+        some = np.r_[np.arange(0, len(rows), 1 + len(rows) // (2 * _HULL_EDGES)), len(x) - 1]
+        run, rise = map(np.diff, lower_hull(np.zeros(len(some), dtype=int), x[some], y[some])[1:])
         slope = (rise / run)[run > 1e-4 * run.max()] if len(run) else np.zeros(1)
         slope = slope[np.unique(np.linspace(0, len(slope) - 1, _HULL_EDGES).round().astype(int))]
         tilt, count = slope[:, None] * x, len(slope)
-        intercept = (y - tilt - ROUNDING * (np.abs(y) + np.abs(tilt))).min(axis=1)
+        intercept = (y - tilt).min(axis=1) - ROUNDING * (np.abs(y).max() + np.abs(slope) * np.abs(x).max())
         along = csr_array((slope, (np.arange(count), np.full(count, column))), shape=(count, len(form.cost)))
         return form.linear[np.full(count, rows[0])] + along, intercept
 

@@ -81,8 +81,8 @@ def trap():
     """x pays better at first, and for each unit of the row; but spending the row on y is best."""
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
-    model.row = pyo.Constraint(expr=3 * model.x + 4 * model.y <= 20)
-    model.cost = pyo.Objective(expr=-(model.x**2) - 0.6 * model.x - 1.5 * model.y**2)
+    model.row = pyo.Constraint(expr=2 * model.x + 4 * model.y <= 15)
+    model.cost = pyo.Objective(expr=-(model.x**2) - 2 * model.x - 3 * model.y**2 + 3 * model.y)
     return model
 
 
@@ -90,11 +90,10 @@ def trap():
 def test_restricted_entry_stops_at_a_local_optimum_where_the_mip_does_not(options):
     model = trap()
     local = rber(model, breakpoints=5, **options)
-    assert local.approximate_objective == pytest.approx(-24.4) and (model.x.value, model.y.value) == pytest.approx(
-        (4, 2)
-    )
+    assert model.x.value == pytest.approx(4)
+    assert local.approximate_objective == pytest.approx(-28.5 if options.get("engine") == "lp" else -24)
     assert "local optimum only" in local.message and "plain LP" not in local.message
-    assert sepnc.solve(model, method="delta", breakpoints=5).approximate_objective == pytest.approx(-26.8)
+    assert sepnc.solve(model, method="delta", breakpoints=5).approximate_objective == pytest.approx(-31.5)
 
 
 def random_model(seed, convex):
@@ -181,7 +180,7 @@ def test_a_plain_solve_breaks_adjacency_and_restricted_entry_does_not(solver):
     assert list(model.sepnc.adjacency["y"]) == [("y", k) for k in range(5)]
     sepnc.solve(model, solver=solver)
     (broken,) = sepnc.adjacency_violations(model)
-    assert (broken.variable, broken.weights) == ("y", pytest.approx({0: 0.5, 4: 0.5}))
+    assert (broken.variable, broken.weights) == ("y", pytest.approx({0: 0.5625, 4: 0.4375}))
     rber(model, solver=solver, engine="lp")
     assert sepnc.adjacency_violations(model) == []
 

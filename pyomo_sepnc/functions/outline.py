@@ -103,6 +103,23 @@ def outline(
     owner, piece, left, right = shapes.overlapping(which, low, high)
     knots = _knots(left, right, cells, None if through is None else through[owner])
     sign, kind = side[owner], shapes.kind[piece]
+    x, y, slope = piece_outlines(shapes, piece, sign, knots)
+    rays = np.full(len(which), -np.inf), np.full(len(which), np.inf)
+    for direction, ray, end, column in ((-1, rays[0], left, 0), (1, rays[1], right, -1)):
+        rows = np.flatnonzero(np.isinf(end))
+        if len(rows):
+            outward = direction * sign[rows, None] * shapes.slope[piece[rows]]
+            climb = np.where(kind[rows] == BOX, 0.0, outward.min(axis=1))
+            tangents = np.where(np.isnan(slope[rows]), -np.inf, direction * slope[rows]).max(axis=1)
+            exact = (kind[rows] == sign[rows]) | (kind[rows] == LINEAR)
+            ray[owner[rows]] = direction * np.where(exact, np.minimum(tangents, _HUGE), climb)
+    return Outline(owner, x, y, *rays)
+
+
+@quiet
+def piece_outlines(shapes: Shapes, piece: Ints, sign: Floats, knots: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a row of knots in each piece: the vertices (x, y), at the knots and between them, and g' at the knots."""
+    kind = shapes.kind[piece]
     value, slope, _ = sign[:, None] * shapes.jets(piece, knots)
     floor = np.where(sign > 0, shapes.value[piece, 0], -shapes.value[piece, 1])
     x, y = np.empty((2, len(piece), 2 * knots.shape[1] - 1))
@@ -120,17 +137,7 @@ def outline(
         y[box] = floor[box, None]
     y = np.minimum(y, _HUGE)
     y -= ROUNDING * np.abs(y)
-
-    rays = np.full(len(which), -np.inf), np.full(len(which), np.inf)
-    for direction, ray, end, column in ((-1, rays[0], left, 0), (1, rays[1], right, -1)):
-        rows = np.flatnonzero(np.isinf(end))
-        if len(rows):
-            outward = direction * sign[rows, None] * shapes.slope[piece[rows]]
-            climb = np.where(kind[rows] == BOX, 0.0, outward.min(axis=1))
-            tangents = np.where(np.isnan(slope[rows]), -np.inf, direction * slope[rows]).max(axis=1)
-            exact = (kind[rows] == sign[rows]) | (kind[rows] == LINEAR)
-            ray[owner[rows]] = direction * np.where(exact, np.minimum(tangents, _HUGE), climb)
-    return Outline(owner, x, y, *rays)
+    return x, y, slope
 
 
 @quiet

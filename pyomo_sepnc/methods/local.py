@@ -60,7 +60,8 @@ class LocalSearch:
         if len(row):
             activity = problem.matrix @ z
             lack = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-            z += direction * np.maximum(group_max(lack[row] / np.abs(a), column, len(z)), 0)
+            move = group_max(lack[row] / np.abs(a), column, len(z))
+            z += direction * np.where((problem.cost * direction > 0) & np.isfinite(move), move, np.maximum(move, 0))
         return np.where(problem.level == 0, np.clip(z, problem.lower, problem.upper), z)
 
     def _on_its_side(self, z: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Rows of at most three entries, which is all that an envelope needs."""
+"""Short rows, stored densely with zero weights as padding."""
 
 from __future__ import annotations
 
@@ -33,7 +33,17 @@ class Cuts:
         filled = [part for part in parts if len(part)]
         if len(filled) < 2:
             return filled[0] if filled else cls.none()
+        width = max(part.weights.shape[1] for part in filled)
+        filled = [part._padded(width) for part in filled]
         return cls(*(np.concatenate([getattr(part, item.name) for part in filled]) for item in fields(cls)))
+
+    def _padded(self, width: int) -> Cuts:
+        own = self.weights.shape[1]
+        if own == width:
+            return self
+        columns, weights = np.zeros((len(self), width), dtype=int), np.zeros((len(self), width))
+        columns[:, :own], weights[:, :own] = self.columns, self.weights
+        return Cuts(columns, weights, self.limit, self.owner, self.scope)
 
     def __len__(self) -> int:
         return len(self.limit)
@@ -49,7 +59,7 @@ class Cuts:
         return self[np.isfinite(self.limit) & (np.abs(self.weights) < 1e15).all(axis=1)]
 
     def distinct(self) -> Cuts:
-        return self[np.sort(np.unique(np.c_[self.owner, self.weights[:, 1], self.limit], axis=0, return_index=True)[1])]
+        return self[np.sort(np.unique(np.c_[self.columns, self.weights, self.limit], axis=0, return_index=True)[1])]
 
     def rows(self, column_count: int) -> tuple[csr_array, Floats, Floats]:
         """A row with an unknown weight or limit comes out empty and free."""

@@ -36,7 +36,7 @@ class Prices:
         self.reduced, self._end = np.where(binding, reduced, 0.0), np.where(binding, end, 0.0)
 
         # The parts of one estimator, which are its rows and its two columns, add up to on_x x + on_y y - level.
-        own_row = (rows.owner >= 0) & (rows.weights[:, 2] == 0)
+        own_row = (rows.owner >= 0) & ~rows.weights[:, 2:].any(axis=1)
         x, y, owner, count = self.lines.x, self.lines.y, rows.owner[own_row], len(self.lines)
         self.on_y = self.reduced[y] + np.bincount(owner, priced[own_row, 0], count)
         self.on_x = self.reduced[x] + np.bincount(owner, priced[own_row, 1], count)

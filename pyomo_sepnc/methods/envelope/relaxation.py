@@ -12,6 +12,7 @@ from pyomo_sepnc.backends.highs import HighsBackend
 from pyomo_sepnc.backends.program import Backend, Ending, LinearProgram, Solution
 from pyomo_sepnc.methods.envelope.cuts import Cuts
 from pyomo_sepnc.methods.envelope.estimators import Estimators
+from pyomo_sepnc.methods.envelope.pooling import Pools
 from pyomo_sepnc.methods.envelope.products import Products
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.problem import Problem
@@ -36,6 +37,7 @@ class Relaxation:
     def __init__(self, found: Survey, run: Run, cuts: Cuts | None = None, backend: Backend | None = None) -> None:
         self.survey, self.problem, self.run = found, found.problem, run
         self.estimators, self.products = Estimators(found), Products(found)
+        self.pools = Pools(found, self.estimators)
         self.lower, self.upper = found.lower.copy(), found.upper.copy()
         self._chorded = np.flatnonzero(self.estimators.concave)
         self.slots = Cuts.join(
@@ -124,7 +126,7 @@ class Relaxation:
     def separate(self, z: Floats) -> Cuts:
         """Tangents that a point breaks."""
         lines = self.estimators
-        if lines.concave.all():
+        if lines.concave.all() and not len(self.pools):
             return Cuts.none()
         noise = 1e-9 * (1 + np.abs(z[lines.y]))
         off = lines.violations(z, self.lower, self.upper) > noise
@@ -134,6 +136,8 @@ class Relaxation:
             found.append(lines.tangents_against(which, z, self.lower, self.upper))
         if len(which := np.flatnonzero(off & lines.mixed)):
             found.append(lines.envelope_cuts(which, z[lines.x[which]], self.lower, self.upper))
+        if len(which := np.flatnonzero(off[self.pools.which])):
+            found.append(self.pools.cuts(which, z, self.lower, self.upper))
         cuts = Cuts.join(*found).usable()
         return cuts[cuts.shortfall(z) > noise[cuts.owner]]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,10 +29,10 @@ _MILP = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
-    "mip_improving_solution_save": True,
     "mip_feasibility_tolerance": 1e-7,
 }
 _CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-8}
+_GRACE, _GRACE_NODES = 1.3, 100
 _SLOW_LP = 200_000  # entries, from which one LP is long enough to need an ear for Ctrl-C
 
 
@@ -91,8 +91,11 @@ class HighsBackend(Backend):
         if request.start is not None:
             known = np.flatnonzero(~np.isnan(request.start))
             highs.setSolution(len(known), known.astype(np.int32), (request.start / scaling.column)[known])
+        watcher = _Watcher(highs, request.watch, scaling)
         with _listening(highs.cbMipInterrupt) as interrupts:
             highs.run()
+        if watcher.error is not None:
+            raise watcher.error
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible):
             relaxed = self.solve(replace(program, integer=np.zeros_like(program.integer)), request)
@@ -102,13 +105,41 @@ class HighsBackend(Backend):
         if status != _Model.kOptimal and status not in _STOPS:
             return Solution(Ending.FAILED, message=f"HiGHS ended with '{highs.modelStatusToString(status)}'.")
         ending = Ending.INTERRUPTED if interrupts else Ending.OPTIMAL if status == _Model.kOptimal else Ending.STOPPED
+        if status == _Model.kInterrupt and not interrupts:
+            ending = Ending.ABANDONED
         # HiGHS prunes within its feasibility tolerance of the incumbent, and everything above the cutoff.
         bound = min((info.mip_dual_bound - 2e-7) * unit, cutoff)
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return Solution(ending, bound=bound)
         x = np.array(highs.getSolution().col_value) * scaling.column
-        others = [np.array(saved.col_value) * scaling.column for saved in highs.getSavedMipSolutions()[-4:-1]]
-        return Solution(ending, x, info.objective_function_value * unit, bound, others=others)
+        return Solution(ending, x, info.objective_function_value * unit, bound)
+
+
+class _Watcher:
+    """Shows improving solutions to the caller. Once finishing is futile, the search gets a little longer to improve."""
+
+    def __init__(self, highs: Any, watch: Callable[[Floats, float], bool] | None, scaling: Scaling) -> None:
+        self._watch, self._scaling, self._last_node = watch, scaling, np.inf
+        self.error: BaseException | None = None
+        if watch is not None:
+            highs.cbMipImprovingSolution.subscribe(self._show)
+            highs.cbMipInterrupt.subscribe(self._check)
+
+    def _show(self, call: Any) -> None:
+        assert self._watch is not None
+        found = call.data_out
+        try:
+            futile = self._watch(
+                np.array(found.mip_solution) * self._scaling.column,
+                found.objective_function_value * self._scaling.objective,
+            )
+            self._last_node = _GRACE * found.mip_node_count + _GRACE_NODES if futile else np.inf
+        except BaseException as error:  # it must not unwind through HiGHS
+            self.error = error
+
+    def _check(self, call: Any) -> None:
+        if self.error is not None or call.data_out.mip_node_count > self._last_node:
+            call.interrupt()
 
 
 @contextlib.contextmanager

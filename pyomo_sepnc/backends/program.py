@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -46,13 +47,18 @@ class Ending(Enum):
     INFEASIBLE = "infeasible"  # with a cutoff: nothing is better than the cutoff
     UNBOUNDED = "unbounded"  # the relaxation has a ray; the program may still be infeasible
     STOPPED = "stopped"  # by the time limit, or a limit in the user's options
+    ABANDONED = "abandoned"  # on the word of Request.watch
     INTERRUPTED = "interrupted"
     FAILED = "failed"  # numerical trouble, or the solver died
 
 
 @dataclass(frozen=True)
 class Request:
-    """What one solve is asked for. A solver may ignore `start` and `cutoff`. `careful` trades speed for safety."""
+    """What one solve is asked for. A solver may ignore `start` and `cutoff`. `careful` trades speed for safety.
+
+    A solver may show each improving solution and its value to `watch`. If that returns True, finishing is of no
+    use to the caller, and the solver may end early with ABANDONED.
+    """
 
     time_limit: float = np.inf
     rel_gap: float = 0.0
@@ -60,13 +66,14 @@ class Request:
     start: Floats | None = None
     cutoff: float = np.inf
     careful: bool = False
+    watch: Callable[[Floats, float], bool] | None = None
 
 
 @dataclass(frozen=True)
 class Solution:
     """`bound` is a lower bound on the program's optimum, whatever the ending; -inf if none is known.
 
-    An LP's duals satisfy reduced cost = cost - matrixᵀ row_duals. `others` are a MILP's earlier solutions.
+    An LP's duals satisfy reduced cost = cost - matrixᵀ row_duals.
     """
 
     ending: Ending
@@ -74,7 +81,6 @@ class Solution:
     objective: float = np.inf
     bound: float = -np.inf
     row_duals: Floats | None = None
-    others: list[Floats] = field(default_factory=list)
     message: str = ""
 
 

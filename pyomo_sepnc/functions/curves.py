@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +28,12 @@ class Family:
 class Curves:
     """Methods take `which`, an array of function numbers, and x with one entry or one row for each."""
 
-    def __init__(self, graph: Graph, roots: Sequence[int]) -> None:
+    def __init__(self, graph: Graph, roots: Sequence[int], tick: Callable[[], None] = lambda: None) -> None:
         self.graph, self.roots = graph, list(roots)
         groups: dict[Any, tuple[list[int], list[list[float]]]] = {}
         for number, root in enumerate(roots):
+            if not number % 4096:
+                tick()
             key, constants = programs.compile_function(graph, root)
             members, table = groups.setdefault(key, ([], []))
             members.append(number)

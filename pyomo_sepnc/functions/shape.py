@@ -65,7 +65,7 @@ class Shapes:
         """Undecided pieces so narrow that a report may show each as a point."""
         with np.errstate(all="ignore"):
             size = np.maximum(np.minimum(np.abs(self.low), np.abs(self.high)), 1e-3)
-            return (self.kind >= BENT) & (self.high - self.low <= _NEGLIGIBLE * size)
+            return (self.kind >= BENT) & ((self.high - self.low) / size <= _NEGLIGIBLE)
 
     @cached_property
     def is_rough(self) -> Bools:
@@ -162,7 +162,7 @@ def _whole_range_convexity(shapes: Shapes) -> tuple[Bools, Bools, Floats]:
     """A function is convex if its pieces are, and at each junction it is continuous and its slope does not fall."""
     count, owner, kind = len(shapes.curves), shapes.owner, shapes.kind
     spread, size = shapes.value[:, 1] - shapes.value[:, 0], np.maximum(np.abs(shapes.value).min(axis=1), 1)
-    minor = (shapes.is_sliver | (shapes.low == shapes.high)) & (spread <= _NEGLIGIBLE * size)
+    minor = (shapes.is_sliver | (shapes.low == shapes.high)) & (spread / size <= _NEGLIGIBLE)
     alone = np.diff(shapes.first)[owner] == 1
     slack = np.bincount(owner, np.where(minor & ~alone, spread, 0), count).astype(float)
     main = np.flatnonzero(~minor)
@@ -171,12 +171,12 @@ def _whole_range_convexity(shapes: Shapes) -> tuple[Bools, Bools, Floats]:
     (left, left_slope, _), (right, right_slope, _) = shapes.jets(a, shapes.high[a]), shapes.jets(b, shapes.low[b])
     gap = shapes.low[b] - shapes.high[a]
     step = np.abs(right - left) + gap * np.maximum(np.abs(left_slope), np.abs(right_slope))
-    continuous = step <= _NEGLIGIBLE * np.maximum(np.abs(left), 1)
+    continuous = step / np.maximum(np.abs(left), 1) <= _NEGLIGIBLE
     slack += np.bincount(owner[a], np.where(continuous, step, 0), count)
     # A minor piece may be a single point that stands apart from its neighbours, as a fixed charge's zero does.
     near = np.flatnonzero((owner[1:] == owner[:-1]) & (minor[1:] | minor[:-1]))
     before, after = (shapes.curves.values(owner[near], x) for x in (shapes.high[near], shapes.low[near + 1]))
-    apart = ~(np.abs(after - before) <= _NEGLIGIBLE * np.maximum(np.abs(before), 1))
+    apart = ~(np.abs(after - before) / np.maximum(np.abs(before), 1) <= _NEGLIGIBLE)
     apart |= shapes.low[near + 1] - shapes.high[near] > _NEGLIGIBLE * np.maximum(np.abs(shapes.high[near]), 1e-3)
     slack += np.bincount(owner[near], np.where(apart, 0, np.abs(after - before)), count)
 

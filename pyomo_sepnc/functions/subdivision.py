@@ -100,8 +100,9 @@ def _is_settled(cells: Any, hazards: Ints, floor: Floats, crowded: Bools) -> Boo
     error = np.where(kind == BENT, np.abs(cells["bend"]).max(axis=1) * width**2 / 8, value[:, 1] - value[:, 0])
     allowed = size * np.where(crowded & (kind == BENT), _CROWD_ERROR, _SLIVER_ERROR)
     narrow = width <= 32 * EPSILON * np.minimum(np.abs(low), np.abs(high)) + 1e-40
+    finite = np.isfinite(width) & (np.isfinite(error) | narrow)
     remote = np.isinf(width) & ((low > _FAR) | (high < -_FAR))
-    return (kind < BENT) | (width == 0) | remote | ((hazards & JUMP == 0) & ((error <= allowed) | narrow))
+    return (kind < BENT) | (width == 0) | remote | ((hazards & JUMP == 0) & ((error <= allowed) | narrow) & finite)
 
 
 def _split(owner: Ints, low: Floats, high: Floats, hazards: Ints) -> tuple[Ints, Floats, Floats]:

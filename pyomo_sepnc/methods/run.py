@@ -86,14 +86,14 @@ class Run:
         """Keep a feasible point if it is the best so far."""
         if not value < self.value:
             return False
-        self.point, self.value = point.copy(), value
+        self.point, self.value = point.copy(), float(value)
         self._record()
         return True
 
     def prove(self, bound: float) -> None:
         """Keep a lower bound on the optimum of the user's model if it is the best so far."""
         if bound > self.bound:
-            self.bound = bound
+            self.bound = float(bound)
             self._record()
 
     def retract(self) -> None:

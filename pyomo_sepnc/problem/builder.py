@@ -147,7 +147,7 @@ class ProblemBuilder:
             integer=integer > 0,
             variable_count=len(self._variables),
             constraint_count=len(self._constraints),
-            curves=Curves(self.algebra.graph, [node for _, node in self._terms]),
+            curves=Curves(self.algebra.graph, [node for _, node in self._terms], self._tick),
             term_input=place[[column for column, _ in self._terms]],
             term_output=place[list(self._terms.values())],
             product_left=pairs[:, 0],

@@ -46,7 +46,9 @@ def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> 
         least = group_min(reduced, all_owner, count)
         if np.isinf(least).any():
             raise Infeasible
-        room = cutoff - (model.offset + model.row_value(duals) + least.sum()) + 1e-12 * (np.abs(least).sum() + abs(cutoff))
+        room = (
+            cutoff - (model.offset + model.row_value(duals) + least.sum()) + 1e-12 * (np.abs(least).sum() + abs(cutoff))
+        )
         if room < 0:
             raise Infeasible
         keep = reduced - least[all_owner] <= room
@@ -62,7 +64,10 @@ def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> 
             break
         cell, step = expand(np.zeros(len(parts), dtype=int), parts)
         start, width, parts = low[cell], (high - low)[cell], parts[cell]
-        low, high = start + width * (step / parts), np.where(step + 1 == parts, high[cell], start + width * ((step + 1) / parts))
+        low, high = (
+            start + width * (step / parts),
+            np.where(step + 1 == parts, high[cell], start + width * ((step + 1) / parts)),
+        )
         owner, piece = owner[cell], piece[cell]
     return _vertices(all_owner[keep], all_x[keep], all_y[keep])
 
@@ -75,7 +80,11 @@ def _exact_cells(model: Allocation) -> tuple[Ints, Floats, Floats]:
     y = model.costs(owner, x)
     owner, x, y = (part[np.isfinite(y)] for part in (owner, x, y - ROUNDING * np.abs(y)))
     ends = np.stack([model.lower, model.lower, model.upper], axis=1)[linear]
-    return np.r_[owner, linear], np.r_[np.tile(x[:, None], 3), ends], np.r_[np.tile(y[:, None], 3), model.slope[linear, None] * ends]
+    return (
+        np.r_[owner, linear],
+        np.r_[np.tile(x[:, None], 3), ends],
+        np.r_[np.tile(y[:, None], 3), model.slope[linear, None] * ends],
+    )
 
 
 def _vertices(owner: Ints, x: Floats, y: Floats) -> Grid:

@@ -35,7 +35,9 @@ class Lagrangian:
     def __init__(self, model: Allocation, run: Run) -> None:
         self._model, self._run = model, run
         self._curved = k = np.flatnonzero(model.term >= 0)
-        self._minima = TiltedMinima(model.shapes, model.term[k], np.sign(model.weight[k]), model.lower[k], model.upper[k])
+        self._minima = TiltedMinima(
+            model.shapes, model.term[k], np.sign(model.weight[k]), model.lower[k], model.upper[k]
+        )
         self._held = np.full(len(model.term), np.nan)
         self._held_costs = np.zeros(len(model.term))
 
@@ -76,7 +78,11 @@ class Lagrangian:
     def _balances(self, responses: list[Response], weights: Floats) -> bool:
         model = self._model
         activity = model.matrix @ sum(w * response.x for w, response in zip(weights, responses) if w > 0)
-        return bool((np.abs(activity - np.clip(activity, model.row_lower, model.row_upper)) <= 1e-8 * (1 + np.abs(activity))).all())
+        return bool(
+            (
+                np.abs(activity - np.clip(activity, model.row_lower, model.row_upper)) <= 1e-8 * (1 + np.abs(activity))
+            ).all()
+        )
 
     def _master(self, responses: list[Response], best: Response, radius: Floats) -> tuple[Floats, float, Floats | None]:
         """The best mix of the responses, where a row may be missed at a price up to `radius` from the best duals.
@@ -119,7 +125,9 @@ class Lagrangian:
             if run.is_closed or not remaining or not len(off):
                 break
             # Twins tie, so they are dealt out to the responses in proportion to the weights.
-            dealt = np.searchsorted(np.cumsum([w for w, _ in mix]), (np.arange(len(off)) + 0.5) / len(off)).clip(max=len(mix) - 1)
+            dealt = np.searchsorted(np.cumsum([w for w, _ in mix]), (np.arange(len(off)) + 0.5) / len(off)).clip(
+                max=len(mix) - 1
+            )
             for number, (_, response) in enumerate(mix):
                 chosen = off[dealt == number]
                 self._held[chosen], self._held_costs[chosen] = response.x[chosen], response.costs[chosen]
@@ -132,4 +140,7 @@ class Lagrangian:
         model, everyone = self._model, np.arange(len(self._held))
         quarter = (model.upper - model.lower) / 4
         change = np.abs(model.costs(everyone, model.upper - quarter) - model.costs(everyone, model.lower + quarter))
-        return np.nan_to_num(change[np.isfinite(change)].sum() / (np.abs(model.matrix) @ quarter), nan=1.0, posinf=1.0) + 1e-9
+        return (
+            np.nan_to_num(change[np.isfinite(change)].sum() / (np.abs(model.matrix) @ quarter), nan=1.0, posinf=1.0)
+            + 1e-9
+        )

@@ -46,8 +46,15 @@ class Pool:
             def grown(array: Floats) -> Floats:
                 return np.concatenate([array, np.zeros((extra, *array.shape[1:]), dtype=array.dtype)])
 
-            self._nodes, self._visits, self._age = Nodes(*map(grown, self._nodes.arrays())), grown(self._visits), grown(self._age)
-            self._bound, self._free = np.r_[self._bound, np.full(extra, np.inf)], np.r_[old + np.arange(extra), self._free]
+            self._nodes, self._visits, self._age = (
+                Nodes(*map(grown, self._nodes.arrays())),
+                grown(self._visits),
+                grown(self._age),
+            )
+            self._bound, self._free = (
+                np.r_[self._bound, np.full(extra, np.inf)],
+                np.r_[old + np.arange(extra), self._free],
+            )
         self._free, slots = np.split(self._free, [len(self._free) - len(nodes)])
         self._clock += 1
         self._bound[slots], self._visits[slots], self._age[slots] = bound, visits, self._clock

@@ -17,14 +17,17 @@ _BATCH_ENTRIES = 60_000  # nodes times variables: enough to hide Python's overhe
 _PIVOTS = 8  # for each visit; a node that needs more returns to the pool with the bound that it has reached
 _MOST_VISITS = 2000
 import os
-_P=[float(v) for v in os.environ.get("P","0,0,0,0").split(",")]
+
+_P = [float(v) for v in os.environ.get("P", "0,0,0,0").split(",")]
 
 
 class GridSearch:
     """Works on the variables that still have a choice, each scaled to [0, 1], followed by the rows' slacks."""
 
     @quiet
-    def __init__(self, model: Allocation, grid: Grid, duals: Floats, run: Run, offer: Callable[[Floats], float]) -> None:
+    def __init__(
+        self, model: Allocation, grid: Grid, duals: Floats, run: Run, offer: Callable[[Floats], float]
+    ) -> None:
         self._run, self._offer, self._model = run, offer, model
         counts = np.bincount(grid.owner)
         first = np.cumsum(counts) - counts
@@ -57,7 +60,14 @@ class GridSearch:
         self._label = label if len(np.unique(label)) < len(label) else None
         small = np.int8 if counts.max() < 128 else np.int16
         zeros, slacks = np.zeros((1, len(counts)), dtype=small), len(free) + np.arange(rows)[None, :]
-        root = Nodes(zeros, (counts - 1).astype(small)[None, :], zeros.copy(), slacks, zeros[:, :rows].copy(), (duals * self._unit)[None, :])
+        root = Nodes(
+            zeros,
+            (counts - 1).astype(small)[None, :],
+            zeros.copy(),
+            slacks,
+            zeros[:, :rows].copy(),
+            (duals * self._unit)[None, :],
+        )
         self._pool = Pool(root)
         self._floor = np.inf  # the least bound of the nodes that were left without being pruned
         self.nodes, self.duals = 0, duals
@@ -94,16 +104,24 @@ class GridSearch:
         first, level = lp.first[nodes.basis], x[rows, nodes.basis]
         start, end = first + nodes.at[rows, nodes.basis], first + nodes.edge_end
         # The grid segment under each basic variable, and how far the polyline there is above the hull.
-        k = np.clip(np.searchsorted(self._keys, 2.0 * nodes.basis + level, side="right") - 1, start, np.maximum(end - 1, start))
+        k = np.clip(
+            np.searchsorted(self._keys, 2.0 * nodes.basis + level, side="right") - 1, start, np.maximum(end - 1, start)
+        )
         after = np.minimum(k + 1, end)
-        share, along = (np.clip(np.nan_to_num((level - lp.x[a]) / (lp.x[b] - lp.x[a])), 0, 1) for a, b in ((k, after), (start, end)))
-        loss = np.maximum(lp.y[k] + share * (lp.y[after] - lp.y[k]) - lp.y[start] - along * (lp.y[end] - lp.y[start]), 0)
+        share, along = (
+            np.clip(np.nan_to_num((level - lp.x[a]) / (lp.x[b] - lp.x[a])), 0, 1) for a, b in ((k, after), (start, end))
+        )
+        loss = np.maximum(
+            lp.y[k] + share * (lp.y[after] - lp.y[k]) - lp.y[start] - along * (lp.y[end] - lp.y[start]), 0
+        )
         in_hole = ~self._solid[k] & (np.minimum(level - lp.x[k], lp.x[after] - level) > FEASIBLE)
         self._try_points(nodes, x, bound + loss.sum(axis=1), in_hole, lp.x[k], lp.x[after])
 
         tolerance = self._run.tolerance(bound.min() + self._offset)
         splittable = in_hole | ((end - start > 1) & (loss > 1e-3 * tolerance / len(lp.target)))
-        score = self._scores(nodes, loss, np.minimum(level - lp.x[start], lp.x[end] - level), tolerance, level, start, end, k, after)
+        score = self._scores(
+            nodes, loss, np.minimum(level - lp.x[start], lp.x[end] - level), tolerance, level, start, end, k, after
+        )
         r = np.where(splittable, score, -1.0).argmax(axis=1)
         going = splittable.any(axis=1)
         self._floor = min(self._floor, bound[~going].min(initial=np.inf))
@@ -135,7 +153,9 @@ class GridSearch:
             possible = (child.low <= child.high).all(axis=1)
             self._pool.put(child[possible], bound[possible], np.zeros(possible.sum(), dtype=int))
 
-    def _try_points(self, nodes: Nodes, x: Floats, value: Floats, in_hole: Floats, before: Floats, after: Floats) -> None:
+    def _try_points(
+        self, nodes: Nodes, x: Floats, value: Floats, in_hole: Floats, before: Floats, after: Floats
+    ) -> None:
         """Offer the best point that is in no hole."""
         value = np.where(in_hole.any(axis=1), np.inf, value)
         best = int(value.argmin())

@@ -117,7 +117,9 @@ class BatchSimplex:
                 )
             here = np.arange(len(live))
             # The leaving row, by steepest edge. Its variable settles at the end of the edge that it has passed.
-            r = (np.where(excess > FEASIBLE, excess, 0) ** 2 / np.einsum("nij,nij->ni", inverse, inverse)).argmax(axis=1)
+            r = (np.where(excess > FEASIBLE, excess, 0) ** 2 / np.einsum("nij,nij->ni", inverse, inverse)).argmax(
+                axis=1
+            )
             above, out, distance = level[here, r] > end[here, r], nodes.basis[live, r], excess[here, r]
             nodes.at[live, out] = at = np.where(above, nodes.edge_end[live, r], nodes.at[live, out])
             left[here, out], right[here, out] = self._slopes(out, at, nodes.low[live, out], nodes.high[live, out])
@@ -151,8 +153,14 @@ class BatchSimplex:
             pivot_row /= column[here, r][:, None]
             inverse -= column[:, :, None] * pivot_row[:, None, :]
             inverse[here, r] = pivot_row
-            nodes.basis[live, r], nodes.at[live, entering], nodes.edge_end[live, r] = entering, np.minimum(at, other), np.maximum(at, other)
-            start[here, r], end[here, r] = (self.x[self.first[entering] + k] for k in (np.minimum(at, other), np.maximum(at, other)))
+            nodes.basis[live, r], nodes.at[live, entering], nodes.edge_end[live, r] = (
+                entering,
+                np.minimum(at, other),
+                np.maximum(at, other),
+            )
+            start[here, r], end[here, r] = (
+                self.x[self.first[entering] + k] for k in (np.minimum(at, other), np.maximum(at, other))
+            )
             left[here, entering], right[here, entering] = -np.inf, np.inf
         bound, x = self._proven_bounds(nodes)
         x[rows, nodes.basis] = levels

@@ -14,6 +14,7 @@ from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.propagation import Infeasible
 
 _MANY = 50  # variables, from which pricing is quicker than pivoting from scratch
+_ERROR_SHARE = 0.6  # of the allowed gap, for the grid's error
 _LARGEST_TABLE = 3e7
 
 
@@ -28,27 +29,32 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
     duals, count = np.zeros(len(model.row_lower)), len(model.columns)
     if not model.integer.any() and (count >= _MANY * max(len(duals), 1) ** 1.5 or not len(duals)):
         duals = Lagrangian(model, run).search(offer, dives=1 if count < 500 else 6).duals
-    share = 0.6
+    is_exact, share = bool(model.integer[model.term >= 0].all()), _ERROR_SHARE
     while not run.is_closed and len(duals) and share > 1e-3:
-        rough = not np.isfinite(run.bound)
-        error = _spread(model) * 1e-2 if rough else share * min(run.tolerance(run.bound), run.tolerance(min(run.value, max(run.bound, 0))) if run.bound * run.value < 0 and np.isfinite(run.value) else np.inf)
+        # The tolerance depends on the size of the optimum, which the root of a rough grid tells.
+        rough = run.bound == -np.inf and not is_exact
+        error = 1e-2 * _spread(model) if rough else share * run.tolerance(_likely_optimum(run))
         grid = make_grid(model, duals, run.cutoff, error)
         if grid is None or (np.bincount(grid.owner) ** 2).sum() > _LARGEST_TABLE:
             return
-        search, gap, started = GridSearch(model, grid, duals, run, offer), run.value - run.bound, run.value
-        rough = rough and not model.integer[model.term >= 0].all()
-        while not search.is_finished and not run.is_closed:
+        search = GridSearch(model, grid, duals, run, offer)
+        if search.is_empty:
+            raise Infeasible
+        while not (search.is_finished or run.is_closed or (rough and search.nodes)):
             run.iterate()
             search.step()
             run.prove(search.bound)
-            if rough and search.nodes:
-                break
-        if search.is_empty:
+        run.details["nodes"], duals = run.details.get("nodes", 0) + search.nodes, search.duals
+        if run.bound == np.inf:
             raise Infeasible
-        run.details["nodes"] = run.details.get("nodes", 0) + search.nodes
-        duals = search.duals
-        if search.is_finished and not (rough and np.isfinite(run.bound)):
-            share /= 8
+        if run.bound == -np.inf or is_exact:
+            return
+        share = share if rough else share / 8
+
+
+def _likely_optimum(run: Run) -> float:
+    """The smaller in size of the bound and the best value."""
+    return min(abs(run.bound), abs(run.value))
 
 
 def _spread(model: Allocation) -> float:

@@ -71,7 +71,10 @@ def as_allocation(found: Survey) -> Allocation | None:
     ends = matrix * lower, matrix * upper
     least, most = np.minimum(*ends).sum(axis=1), np.maximum(*ends).sum(axis=1)
     margin = 1e-9 * np.maximum(np.abs(ends[0]), np.abs(ends[1])).sum(axis=1) + 1e-9
-    row_lower, row_upper = np.maximum(problem.row_lower[rows], least - margin), np.minimum(problem.row_upper[rows], most + margin)
+    row_lower, row_upper = (
+        np.maximum(problem.row_lower[rows], least - margin),
+        np.minimum(problem.row_upper[rows], most + margin),
+    )
     if (row_lower > row_upper).any():
         return None
     parts = cost[columns], term[columns], weight[columns], offset, matrix, row_lower, row_upper
@@ -92,7 +95,12 @@ def _fold_objective_rows(found: Survey) -> tuple[Floats, float, Ints, tuple[Ints
     limits = np.where(duals > 0, problem.row_lower[rows], problem.row_upper[rows])
     columns, rows, duals, limits = (part[np.isfinite(limits)] for part in (columns, rows, duals, limits))
     cost = problem.cost - problem.matrix[rows].T @ duals
-    return cost, problem.offset + float(duals @ limits), np.setdiff1d(np.arange(problem.row_count), rows), (columns, rows)
+    return (
+        cost,
+        problem.offset + float(duals @ limits),
+        np.setdiff1d(np.arange(problem.row_count), rows),
+        (columns, rows),
+    )
 
 
 def twins(model: Allocation) -> Ints:

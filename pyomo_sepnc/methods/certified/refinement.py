@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from pyomo_sepnc.arrays import Floats
-from pyomo_sepnc.backends.program import Ending
+from pyomo_sepnc.backends.program import Ending, Solution
 from pyomo_sepnc.methods.certified.branching import column_violations, cut_point
 from pyomo_sepnc.methods.certified.disjunctions import Disjunctions
 from pyomo_sepnc.methods.certified.root import Root
 from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.methods.run import Stop
 from pyomo_sepnc.problem.propagation import Infeasible
 
 _EXACT_VALUES = 16  # an integer with at most this many values gets a cell for each
@@ -27,40 +30,53 @@ class Refinement:
         count = int(np.clip(_FIRST_TANGENTS // max(len(lines), 1), 2, 16))
         self._cuts = Cuts.join(relaxation.lasting_cuts(), lines.spread(relaxation.lower, relaxation.upper, count))
         self._is_exact = not len(lines) and not len(relaxation.products)
-        self.rounds = 0
+        self.rounds, self._may_abandon = 0, True
 
     def search(self, round_limit: float = np.inf) -> None:
         """Returns when the gap is closed, or when refinement has nothing more to add."""
-        run, root, tight = self._run, self._root, self._is_exact
+        run, root = self._run, self._root
+        tight = self._is_exact or run.backend.is_warm
         while not run.is_closed and self.rounds < round_limit:
             run.iterate()
             self.rounds += 1
-            relaxation, value = root.relaxation, run.value
             self._fit_partitions()
-            model = Disjunctions(relaxation.program(self._cuts), relaxation, self._partitions)
-            gap = 0.5 * run.rel_gap if tight else self._loose_gap()
-            solution = run.solve(model.program(self._knots), rel_gap=gap, abs_gap=0.5 * run.abs_gap, cutoff=run.cutoff)
-            if solution.ending is Ending.INFEASIBLE:
-                raise Infeasible
-            run.prove(min(solution.bound, run.cutoff))
-            if solution.x is not None:
-                root.local.offer(
-                    np.clip(
-                        solution.x[: len(self._knots)],
-                        *model.chosen_cells(solution.x, relaxation.lower, relaxation.upper),
-                    )
-                )
-            if solution.ending is Ending.UNBOUNDED or (solution.ending is Ending.FAILED and run.backend.is_warm):
-                return
-            run.check(solution)
+            model, value, cuts = (
+                Disjunctions(root.relaxation.program(self._cuts), root.relaxation, self._partitions),
+                run.value,
+                self._cuts,
+            )
+            solution = self._solve(model, 0.6 * run.rel_gap if tight else self._loose_gap())
             if run.is_closed or solution.x is None:
                 return
-            refined = [self._learn(model, x, is_best=x is solution.x) for x in (solution.x, *solution.others[::-1])]
-            if not any(refined) and tight and run.value >= value:
-                return
-            tight = tight or not refined[0]
+            self._visit(model, solution.x, is_best=True)
+            refined = self._split(*self._point(model, solution.x)) or len(self._cuts) > len(cuts)
+            if not refined and run.value >= value and tight:
+                if not self._may_abandon or solution.ending is not Ending.ABANDONED:
+                    return
+                self._may_abandon = False
+            tight = tight or not refined
             if run.value < value and not run.is_closed:
                 self._reduce()
+
+    def _solve(self, model: Disjunctions, rel_gap: float) -> Solution:
+        run, cutoff = self._run, self._run.cutoff
+
+        def watch(x: Floats, value: float) -> bool:
+            """A solution that the relaxation values well below any true one will keep this MILP's bound too low."""
+            with contextlib.suppress(Stop):  # the solver stops at the limit too, and keeps its bound
+                self._visit(model, x, is_best=False)
+            return self._may_abandon and value < run.value - 0.9 * run.tolerance()
+
+        request = {"rel_gap": rel_gap, "abs_gap": 0.5 * run.abs_gap, "cutoff": cutoff, "watch": watch}
+        solution = run.solve(model.program(self._knots), **request)
+        if solution.ending is Ending.INFEASIBLE:
+            raise Infeasible
+        run.prove(min(solution.bound, cutoff))
+        if solution.x is not None:
+            self._root.local.offer(self._point(model, solution.x)[0])
+        if not run.is_closed and (solution.ending is not Ending.FAILED or not run.backend.is_warm):
+            run.check(solution)
+        return solution
 
     def _loose_gap(self) -> float:
         """Early MILPs only show where to refine, so they need not be solved far."""
@@ -70,9 +86,8 @@ class Refinement:
 
     def _reduce(self) -> None:
         root = self._root
-        root.move_to(root.survey.lower, root.survey.upper)
         root.relax()
-        root.reduce(by_lps=len(root.relaxation.products) > 0)
+        root.reduce()
 
     def _fit_partitions(self) -> None:
         """Cut the cells to the current box, and give small integers a cell for each value."""
@@ -87,22 +102,23 @@ class Refinement:
                 raise Infeasible
             self._partitions[column] = np.clip(cells, lower[column], upper[column])
 
-    def _learn(self, model: Disjunctions, solution: Floats, is_best: bool) -> bool:
-        """Look for a feasible point near a solution, and cut the solution off. Returns whether that could be done."""
-        relaxation, local, whole = self._root.relaxation, self._root.local, self._problem.integer
-        box = relaxation.lower, relaxation.upper
-        cells = model.chosen_cells(solution, *box)
+    def _point(self, model: Disjunctions, solution: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+        """The Problem's columns in a solution, and the cells that it chose."""
+        relaxation, whole = self._root.relaxation, self._problem.integer
+        cells = model.chosen_cells(solution, relaxation.lower, relaxation.upper)
         z = np.clip(solution[: len(whole)], *cells)
-        z = np.where(whole, np.round(z), z)
-        cuts, violation = relaxation.separate(z), column_violations(relaxation, z)
-        self._cuts = Cuts.join(self._cuts, cuts)
-        key = z[whole].tobytes()
-        if key not in self._seen or (is_best and violation.any()):
+        return np.where(whole, np.round(z), z), cells
+
+    def _visit(self, model: Disjunctions, solution: Floats, is_best: bool) -> None:
+        """Look for a feasible point near a solution, and keep the tangents that cut the solution off."""
+        relaxation, (z, cells) = self._root.relaxation, self._point(model, solution)
+        if is_best:
+            self._cuts = Cuts.join(self._cuts, relaxation.separate(z)).distinct()
+        key, off_curve = z[self._problem.integer].tobytes(), bool(column_violations(relaxation, z).any())
+        self._root.local.offer(z)
+        if key not in self._seen or (is_best and off_curve):
             self._seen.add(key)
-            self._solve_with_integers_fixed(z, cells, polish=bool(violation.any()) or is_best)
-        local.offer(z)
-        split = is_best and self._split(z, violation, cells)
-        return bool(len(cuts)) or split
+            self._solve_with_integers_fixed(z, cells, polish=off_curve or is_best or self._run.point is None)
 
     def _solve_with_integers_fixed(self, z: Floats, cells: tuple[Floats, Floats], polish: bool) -> None:
         """The tangents at this LP's optimum keep the MILP from coming back to the same integers too cheaply."""
@@ -122,10 +138,10 @@ class Refinement:
         ):
             local.improve(z)
 
-    def _split(self, z: Floats, violation: Floats, cells: tuple[Floats, Floats]) -> bool:
+    def _split(self, z: Floats, cells: tuple[Floats, Floats]) -> bool:
         """Split the chosen cell of each column that is off its curve. Of a product's two factors, one is enough."""
         relaxation, products = self._root.relaxation, self._root.relaxation.products
-        lower, upper = relaxation.lower, relaxation.upper
+        lower, upper, violation = relaxation.lower, relaxation.upper, column_violations(relaxation, z)
         wanted, lines = np.zeros(len(z), dtype=bool), relaxation.estimators
         wanted[lines.x[~lines.convex & (lines.violations(z, lower, upper) > 1e-9 * (1 + np.abs(z[lines.y])))]] = True
         pull = np.zeros(len(z))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_sepnc.arrays import Floats, quiet
@@ -32,7 +34,7 @@ class Root:
 
     @property
     def survey(self) -> Survey:
-        return self.relaxation.survey
+        return replace(self.relaxation.survey, lower=self.relaxation.lower, upper=self.relaxation.upper)
 
     def relax(self) -> None:
         run, relaxation = self.run, self.relaxation
@@ -42,8 +44,9 @@ class Root:
                 relaxation.add(relaxation.estimators.spread(relaxation.lower, relaxation.upper, 8, reach))
                 solution = relaxation.solve()
         if solution.x is not None:
-            gain = run.tolerance(solution.objective) * (1.0 if self.problem.integer.any() else 0.02)
-            solution = relaxation.converge(40, gain, run.cutoff)
+            is_final = not self.problem.integer.any() and not len(relaxation.nonconvex_columns())
+            gain = run.tolerance(solution.objective) * (0.01 if is_final else 0.2)
+            solution = relaxation.converge(40, gain, run.cutoff, 0.0 if is_final else 0.05)
         self.solution = solution
         if solution.ending is Ending.INFEASIBLE:
             raise Infeasible
@@ -58,50 +61,53 @@ class Root:
         if self.solution.x is None or (self.run.point is None and not self.problem.integer.any()):
             self.local.improve(_interior(lower, upper))
 
-    def reduce(self, by_lps: bool = True) -> None:
+    def reduce(self) -> None:
         """Shrink the box and solve again, until little changes."""
         for _ in range(_ROUNDS):
             if self.run.is_closed:
                 return
-            before, value = self.relaxation, self.run.value
-            columns = before.nonconvex_columns()
-            box = self._reduced_box(by_lps)
-            self.move_to(*box)
+            before, value, columns = self.survey, self.run.value, self.relaxation.nonconvex_columns()
+            self.move_to(*self._reduced_box())
             self.relax()
             if self.solution.x is not None and not self.run.is_closed:
                 self.local.offer(self.solution.x)
                 if len(columns) and not self.problem.integer.any():
                     self.local.improve(self.solution.x)
             columns = columns if len(columns) else np.flatnonzero(self.problem.is_argument)
-            shrinkage = _shrinkage(
-                before.survey.lower[columns], before.survey.upper[columns], box[0][columns], box[1][columns]
-            )
-            if shrinkage < 0.1 and not self.run.value < value - self.run.tolerance():
+            ends = before.lower, before.upper, self.relaxation.lower, self.relaxation.upper
+            if _shrinkage(*(end[columns] for end in ends)) < 0.1 and not self.run.value < value - self.run.tolerance():
                 return
 
+    @quiet
     def move_to(self, lower: Floats, upper: Floats) -> None:
-        """A new LP on a smaller box, which is also scaled anew."""
-        found = with_box(self.survey, lower, upper, self.run.tick)
-        self.relaxation = Relaxation(found, self.run, self.relaxation.lasting_cuts())
+        """A much smaller box gets a new LP, which is scaled to it."""
+        built = self.relaxation.survey
+        sizes = [np.fmax(np.abs(low), np.abs(high)) for low, high in ((built.lower, built.upper), (lower, upper))]
+        if ((sizes[0] > 16 * sizes[1]) & (sizes[0] > 1e3)).any():
+            found = with_box(built, lower, upper, self.run.tick)
+            self.relaxation = Relaxation(found, self.run, self.relaxation.lasting_cuts())
+        else:
+            self.relaxation.move_to(lower, upper, self.solution.x)
         self._is_reduced = self._is_reduced or self.run.point is not None
 
-    def _reduced_box(self, by_lps: bool) -> tuple[Floats, Floats]:
-        relaxation, cutoff = self.relaxation, self.run.cutoff
+    def _reduced_box(self) -> tuple[Floats, Floats]:
+        relaxation, cutoff, problem = self.relaxation, self.run.cutoff, self.problem
         lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
         if self.solution.bound >= cutoff:
             raise Infeasible
         if self.solution.row_duals is not None:
             Prices(relaxation, self.solution).shrink(lower, upper, cutoff)
-        propagator = Propagator(self.problem, self.survey.shapes)
+        propagator = Propagator(problem, relaxation.survey.shapes)
         propagator.tighten(lower, upper, cutoff)
         columns = relaxation.nonconvex_columns()
-        columns = columns[~self.problem.integer[columns] | ((upper - lower)[columns] > 4)]
-        affordable = (
-            by_lps and len(columns) * (self.problem.matrix.nnz + 3 * len(relaxation.slots)) < _LP_TIGHTENING_WORK
-        )
-        if len(columns) and self.problem.row_count and (affordable or np.isinf(upper - lower)[columns].any()):
-            self.move_to(lower, upper)
-            lower, upper = tighten_by_lps(self.relaxation, columns, cutoff, only_open=not affordable)
+        columns = columns[~problem.integer[columns] | ((upper - lower)[columns] > 4)]
+        work = len(columns) * (problem.matrix.nnz + 3 * len(relaxation.slots))
+        pays = work < _LP_TIGHTENING_WORK and not len(relaxation.pools)
+        if len(columns) and problem.row_count and (pays or np.isinf(upper - lower)[columns].any()):
+            spare = Relaxation(
+                with_box(relaxation.survey, lower, upper, self.run.tick), self.run, relaxation.lasting_cuts()
+            )
+            lower, upper = tighten_by_lps(spare, columns, cutoff, only_open=not pays)
             propagator.tighten(lower, upper, cutoff)
         return lower, upper
 

@@ -81,7 +81,6 @@ def _close_gap(root: Root) -> None:
         Refinement(root).search()
         if run.is_closed:
             return
-        root.move_to(root.survey.lower, root.survey.upper)
     Tree(root.relaxation, root.local, run.bound).search()
 
 

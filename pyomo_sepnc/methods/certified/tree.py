@@ -95,9 +95,7 @@ class Tree:
             relaxation.move_to(lower, upper, node.near)
             if node.cuts is not None and not diving:
                 relaxation.add(node.cuts)
-            solution = relaxation.converge(
-                4, 0.02 * min(run.cutoff - node.bound, 1e3 * run.tolerance(node.bound)), run.cutoff
-            )
+            solution = relaxation.converge(8, 0.1 * run.tolerance(node.bound), run.cutoff, 0.1)
             if node.split is not None:
                 self._brancher.learn(node.split, node.child, min(solution.bound, run.cutoff) - node.bound)
             if solution.ending is Ending.INFEASIBLE or solution.bound >= run.cutoff:

@@ -26,18 +26,32 @@ class Pools:
     def __init__(self, found: Survey, lines: Estimators) -> None:
         problem, by_column, self._lines = found.problem, found.problem.transposed, lines
         curves, length = problem.curves, np.diff(problem.matrix.indptr)
-        which = np.flatnonzero(lines.concave & ~(curves.has_kinks | curves.has_jumps)[lines.term] & np.isfinite(found.upper - found.lower)[lines.x])
+        which = np.flatnonzero(
+            lines.concave
+            & ~(curves.has_kinks | curves.has_jumps)[lines.term]
+            & np.isfinite(found.upper - found.lower)[lines.x]
+        )
         owner, entry = expand(by_column.indptr[lines.x[which]], np.diff(by_column.indptr)[lines.x[which]])
         row, a = by_column.indices[entry], by_column.data[entry]
         limit = np.where(a > 0, problem.row_lower[row], problem.row_upper[row])
         # The row should collect into x: bounded parts, all on the other side.
         ones = problem.matrix.copy()
         ones.data = np.sign(ones.data)
-        balance, loose = ones @ np.ones(problem.column_count), abs(ones) @ np.isinf(found.upper - found.lower).astype(float)
-        fits = np.isfinite(limit) & (length[row] > 2) & (loose[row] == 0) & (balance[row] == np.sign(a) * (2 - length[row]))
+        balance, loose = (
+            ones @ np.ones(problem.column_count),
+            abs(ones) @ np.isinf(found.upper - found.lower).astype(float),
+        )
+        fits = (
+            np.isfinite(limit)
+            & (length[row] > 2)
+            & (loose[row] == 0)
+            & (balance[row] == np.sign(a) * (2 - length[row]))
+        )
         chosen = np.flatnonzero(fits)
         if len(chosen):
-            chosen = chosen[group_argmin(-length[row[chosen]].astype(float), owner[chosen], len(which))[np.unique(owner[chosen])]]
+            chosen = chosen[
+                group_argmin(-length[row[chosen]].astype(float), owner[chosen], len(which))[np.unique(owner[chosen])]
+            ]
         width = length[row[chosen]].max(initial=0)
         chosen = chosen[: _LARGEST // max(width, 1)]
         self.which, self._base = which[owner[chosen]], limit[chosen] / a[chosen]
@@ -58,7 +72,9 @@ class Pools:
     def cuts(self, pools: Ints, z: Floats, lower: Floats, upper: Floats) -> Cuts:
         """The deepest cut of each pool at a point: the fullest parts come first."""
         lines, e, rows = self._lines, self.which[pools], pools[:, None]
-        fullness = np.where(self._range[pools] > 0, (z[self._columns[pools]] - self._low[pools]) / self._range[pools], -1.0)
+        fullness = np.where(
+            self._range[pools] > 0, (z[self._columns[pools]] - self._low[pools]) / self._range[pools], -1.0
+        )
         order = np.argsort(-fullness.round(9), axis=1, kind="stable")[:, :_WIDEST]
         span = self._range[rows, order]
         totals = np.cumsum(np.c_[self._start[pools], self._weights[rows, order] * span], axis=1)

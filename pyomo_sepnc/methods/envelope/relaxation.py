@@ -18,7 +18,7 @@ from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.survey import Survey
 
-_PATIENCE = 12  # solves after which a slack cut leaves the LP
+_PATIENCE = 6  # solves after which a slack cut leaves the LP
 
 
 def linear_part(problem: Problem, lower: Floats, upper: Floats) -> LinearProgram:
@@ -46,6 +46,7 @@ class Relaxation:
         )
         self.cuts = Cuts.join(self.estimators.spread(self.lower, self.upper, 3), cuts or Cuts.none())
         self._idle = np.zeros(len(self.cuts), dtype=int)
+        self._has_own_rows = False
         self._first_cut = self.problem.row_count + len(self.slots)
         program = replace(self.program(self.cuts), integer=np.zeros(len(self.lower), dtype=bool))
         self.session = (backend or working_backend(run)).open(program)
@@ -92,6 +93,7 @@ class Relaxation:
     def add_row(self, row: csr_array, upper: float) -> None:
         """A row of the caller's own. A blank cut holds its place, so the duals no longer give Prices."""
         self.session.add_rows(row, np.array([-np.inf]), np.array([upper]))
+        self._has_own_rows = True
         blank = Cuts(
             np.zeros((1, 3), dtype=int), np.zeros((1, 3)), np.array([-np.inf]), np.array([-1]), np.zeros((1, 2))
         )
@@ -109,7 +111,7 @@ class Relaxation:
         """Call this after a solve, and once its duals are no longer needed."""
         emptied = self.cuts.limit == -np.inf
         old = emptied | (self._idle > _PATIENCE)
-        if old.sum() > max(10, 0.2 * len(old)):
+        if old.sum() > max(10, 0.2 * len(old)) and not self._has_own_rows:
             old &= emptied | (self.cuts.shortfall(z) < -1e-7 * (1 + np.abs(self.cuts.limit)))
             self.session.delete_rows(self._first_cut + np.flatnonzero(old))
             self.cuts, self._idle = self.cuts[~old], self._idle[~old]
@@ -141,19 +143,25 @@ class Relaxation:
         cuts = Cuts.join(*found).usable()
         return cuts[cuts.shortfall(z) > noise[cuts.owner]]
 
-    def converge(self, rounds: int, gain: float = 0.0, cutoff: float = np.inf) -> Solution:
-        """Solve and add cuts, until none is found or three rounds in a row add less than `gain` to the value."""
-        solution, weak = self.solve(), 0
+    def converge(self, rounds: int, gain: float = 0.0, cutoff: float = np.inf, share: float = 0.0) -> Solution:
+        """Solve and add cuts until none is found, or until they tail off.
+
+        A round is weak if it adds less than `gain` to the value, or less than `share` of the way to the cutoff;
+        without a cutoff, of the way so far.
+        """
+        solution = first = self.solve()
+        weak = 0
         for _ in range(rounds):
             if solution.x is None or solution.bound >= cutoff or not len(cuts := self.separate(solution.x)):
                 break
+            self.drop_idle_cuts(solution.x)
             self.add(cuts)
             previous, solution = solution, self.solve()
             if solution.ending is Ending.FAILED:
-                padded = None if previous.row_duals is None else np.r_[previous.row_duals, np.zeros(len(cuts))]
-                return replace(previous, row_duals=padded)
-            weak = weak + 1 if solution.objective - previous.objective < gain else 0
-            if weak >= 3 or (solution.x is not None and np.array_equal(solution.x, previous.x)):
+                return replace(previous, row_duals=None)
+            way = cutoff - previous.objective if cutoff < np.inf else (previous.objective - first.objective) / 10
+            weak = weak + 1 if solution.objective - previous.objective < max(gain, share * way) else 0
+            if weak >= 2 or (solution.x is not None and np.array_equal(solution.x, previous.x)):
                 break
         return solution
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pyomo_sepnc.arrays import Floats, Ints
+from pyomo_sepnc.arrays import Floats, Ints, group_max
 from pyomo_sepnc.backends.program import LinearProgram
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.functions.curves import Curves
@@ -89,6 +89,15 @@ class Draft:
         functions, each = self.add_curves(x[inner], nodes[inner].tolist()), np.arange(inner.sum())
         self.add_rows("inner", y[inner], 0, 0, (each, y[inner], 1), (each, functions, -1), numbered=False)
 
+    def admit_errors(self, errors: Floats) -> None:
+        """Record the terms' errors, and let each product leave its true range by as much as they can move it."""
+        self.errors, products = errors, self.setting.source.problem.product_output
+        if len(products):
+            products = products[self.setting.problem.level[products] > 0]
+            slack = np.nan_to_num(self.setting.column_errors(errors)[products], posinf=0)
+            self.lower[products] -= slack
+            self.upper[products] += slack
+
     def _new_columns(self, count: int, lower: Any, upper: Any, integer: bool) -> Ints:
         first, zeros = len(self.cost), np.zeros(count)
         self.lower, self.upper = np.r_[self.lower, zeros + lower], np.r_[self.upper, zeros + upper]
@@ -121,17 +130,18 @@ class Draft:
     def problem(self) -> Problem:
         """The draft as a Problem whose terms are the draft's functions. Every other column is free to choose."""
         old, none = self.setting.problem, np.zeros(0, dtype=int)
-        outputs = np.array(list(self.curves), dtype=int)
+        outputs, matrix = np.array(list(self.curves), dtype=int), self.matrix()
+        largest = group_max(np.abs(matrix.data), matrix.tocoo().row, len(self.row_lower))[old.row_count :]
         level, origin = np.zeros((2, len(self.cost)), dtype=int)
         level[outputs], origin[: old.column_count] = 1, old.origin
         return replace(
             old,
             cost=self.cost,
             offset=self.offset,
-            matrix=self.matrix(),
+            matrix=matrix,
             row_lower=self.row_lower,
             row_upper=self.row_upper,
-            row_scale=np.r_[old.row_scale, np.ones(len(self.row_lower) - old.row_count)],
+            row_scale=np.r_[old.row_scale, np.maximum(1e-3 * largest, 1)],
             lower=np.where(level, -np.inf, self.lower),
             upper=np.where(level, np.inf, self.upper),
             integer=self.integer,

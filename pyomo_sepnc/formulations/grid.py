@@ -15,6 +15,7 @@ from pyomo_sepnc.functions.breakpoints import Fitter, TooManyBreakpoints, check_
 from pyomo_sepnc.functions.cells import Bundle, Cells
 from pyomo_sepnc.functions.stretches import kinks, stretches
 from pyomo_sepnc.limits import MAX_BREAKPOINTS, MAX_TOTAL_BREAKPOINTS
+from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.survey import missing_bounds, unbounded_terms
 
 MODES = ("interpolate", "relax", "restrict")
@@ -40,6 +41,19 @@ class GridOptions:
     @property
     def spans(self) -> dict[int, tuple[float, float]]:
         return {column: (wish[0], wish[-1]) for column, wish in self.points.items() if not isinstance(wish, int)}
+
+
+def require_no_inner_poles(problem: Problem, columns: Ints, lower: Floats, upper: Floats) -> None:
+    """If one of these columns is unbounded because of a pole behind it, name that, and not a missing bound."""
+    loose = ~np.isfinite(upper - lower)
+    behind, stack = set(), columns[loose[columns]].tolist()
+    while stack:
+        if (column := stack.pop()) not in behind:
+            behind.add(column)
+            stack += [source for source in problem.sources(column) if loose[source]]
+    poles = np.flatnonzero(np.isin(problem.term_output, list(behind)) & ~loose[problem.term_input])
+    if len(poles):
+        raise unbounded_terms(problem, poles, lower, upper)
 
 
 class Grid:
@@ -82,9 +96,7 @@ class Grid:
     def _require_bounds(self) -> None:
         setting, problem = self.setting, self.setting.problem
         loose = np.isinf(setting.upper - setting.lower)
-        poles = np.flatnonzero((loose & problem.is_argument)[problem.term_output] & ~loose[problem.term_input])
-        if len(poles):
-            raise unbounded_terms(problem, poles, setting.lower, setting.upper)
+        require_no_inner_poles(problem, self.columns, setting.lower, setting.upper)
         if loose[self.columns].any():
             raise missing_bounds(problem, self.columns[loose[self.columns]], setting.lower, setting.upper)
 

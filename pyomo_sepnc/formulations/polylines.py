@@ -141,7 +141,7 @@ class Polylines:
         draft, y = Draft(setting), setting.problem.term_output
         draft.lower[y] = group_min(self.floor, self.term, count)
         draft.upper[y] = group_max(self.ceiling, self.term, count)
-        draft.errors = self.errors
+        draft.admit_errors(self.errors)
         draft.points = dict(zip(self.grid.columns.tolist(), np.split(self.x, self.first[1:])))
         draft.heights = dict(zip(range(count), np.split(self._heights, np.flatnonzero(np.diff(self.term)) + 1)))
         if self.grid.options.mode == "restrict":

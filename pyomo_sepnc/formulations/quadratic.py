@@ -84,7 +84,7 @@ class QuadraticPieces:
         curved = np.unique(cell[pieces.beta != 0])
         square[curved] = draft.add_curves(t[curved], [setting.problem.curves.graph.power(X, 2)] * len(curved))
         errors = pieces.errors()[0]
-        draft.errors = group_max(self._total(errors), which, len(y))
+        draft.admit_errors(group_max(self._total(errors), which, len(y)))
         draft.lower[y], draft.upper[y] = self.grid.least - draft.errors, self.grid.most + draft.errors
 
         def add(name: str, chosen: Bools, shift: Floats, lower: float, upper: float) -> None:

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_sepnc.arrays import Bools, Floats, quiet
 from pyomo_sepnc.errors import listing
+from pyomo_sepnc.formulations.grid import require_no_inner_poles
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.functions.shape import Shapes
 from pyomo_sepnc.functions.stretches import rounded
@@ -22,7 +23,7 @@ from pyomo_sepnc.methods.ranges import carry_forward, narrow_by_switches, whole_
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.separation import separated
 from pyomo_sepnc.problem.sides import Sides, needed_sides
-from pyomo_sepnc.problem.survey import Survey, declared_box, shapes_on, unbounded_terms
+from pyomo_sepnc.problem.survey import Survey, declared_box, shapes_on
 
 Box = tuple[Floats, Floats]
 
@@ -48,25 +49,15 @@ def prepare(
         implied: Gives bounds on the user's variables from rows that are not in the Problem.
     """
     lower, upper, notes = _ranges(problem, spans or {}, spans_are_bounds, implied, tick)
-    source, whole, cut = _surveyed(problem, lower, upper, definitions, tick)
+    source, whole, cut = _surveyed(problem, lower, upper, definitions, np.zeros(0, dtype=bool), tick)
     found = source
     if problem.product_count:
-        is_factor = np.isin(problem.term_output, np.r_[problem.product_left, problem.product_right])
-        width = upper - lower
-        poles = np.flatnonzero(
-            is_factor & np.isinf(width[problem.term_output]) & np.isfinite(width[problem.term_input])
-        )
-        if len(poles):
-            raise unbounded_terms(problem, poles, lower, upper)
+        require_no_inner_poles(problem, np.r_[problem.product_left, problem.product_right], lower, upper)
         plain = separated(problem, lower, upper, None if equivalent else source.sides)
-        old = slice(problem.column_count)
-        low, high = plain.lower.copy(), plain.upper.copy()
-        low[old], high[old] = lower, upper
-        found, whole, later = _surveyed(plain, *declared_box(replace(plain, lower=low, upper=high)), definitions, tick)
-        cut = np.r_[cut, later[problem.column_count :]]
-        notes.append(_factoring_note(problem, plain))
-    elif len(problem.sum_column):
-        notes.append(_factoring_note(problem, problem))
+        low, high = (np.r_[old, new[len(old) :]] for old, new in ((lower, plain.lower), (upper, plain.upper)))
+        found, whole, cut = _surveyed(plain, *declared_box(replace(plain, lower=low, upper=high)), definitions, cut, tick)
+    if problem.product_count or len(problem.sum_column):
+        notes.append(_factoring_note(problem, found.problem))
     return Setting(found.problem, found.lower, found.upper, found.shapes, found.sides, source, whole, cut, tuple(notes))
 
 
@@ -81,10 +72,12 @@ def _factoring_note(problem: Problem, plain: Problem) -> str:
 
 
 def _surveyed(
-    problem: Problem, lower: Floats, upper: Floats, definitions: bool, tick: Callable[[], None]
+    problem: Problem, lower: Floats, upper: Floats, definitions: bool, known_cut: Bools, tick: Callable[[], None]
 ) -> tuple[Survey, Bools, Bools]:
+    """`known_cut` overrides the first columns: a product's box is narrower than that of its squares, but is implied."""
     shapes, whole = shapes_on(problem, lower, upper, tick), whole_columns(problem)
     cut = carry_forward(problem, shapes, whole, lower, upper)
+    cut[: len(known_cut)] = known_cut
     narrow_by_switches(problem, shapes, whole, lower, upper)
     return Survey(problem, lower, upper, shapes, _sides(problem, lower, upper, shapes, cut, definitions)), whole, cut
 
@@ -95,8 +88,11 @@ def _sides(problem: Problem, lower: Floats, upper: Floats, shapes: Shapes, cut: 
     if not definitions:
         row_upper[: problem.constraint_count] = np.nextafter(row_upper[: problem.constraint_count], np.inf)
     rows = csr_array((np.ones(len(pinned)), pinned, np.arange(len(pinned) + 1)), shape=(len(pinned), len(lower)))
+    is_own = np.arange(len(lower)) < problem.variable_count
     pressed = replace(
         problem,
+        lower=np.where(is_own, problem.lower, -np.inf),
+        upper=np.where(is_own, problem.upper, np.inf),
         matrix=csr_array(vstack([problem.matrix, rows], format="csr")),
         row_lower=np.r_[problem.row_lower, np.zeros(len(pinned))],
         row_upper=np.r_[row_upper, np.ones(len(pinned))],

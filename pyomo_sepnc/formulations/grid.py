@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
+from pyomo_sepnc.arrays import EPSILON, Bools, Floats, Ints, quiet
 from pyomo_sepnc.errors import DomainError, LimitError, listing
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.functions.breakpoints import Fitter, TooManyBreakpoints, check_size, chord_measure
@@ -135,11 +135,19 @@ class Grid:
             is_open = np.bincount(self.bundle.owner, np.isfinite(self.allowed), len(self.columns)) > 0
             chosen: Bools = (is_open & ~self._is_listed)[cells.owner]
             if chosen.any():
+                self._require_precision(fitter, cells[chosen])
                 greedy = self.options.rule == "greatest_error"
                 fitted = fitter.refined(cells[chosen], True) if greedy else fitter.fewest(cells[chosen])
                 cells = Cells.merged(cells[~chosen], fitted)
-            check_size(np.bincount(cells.owner))
+            check_size((fitter.order - 1) * np.bincount(cells.owner))
         return cells
+
+    def _require_precision(self, fitter: Fitter, cells: Cells) -> None:
+        """A tolerance below the rounding of a term's values can be met only by an exact representation."""
+        too_fine = self.allowed < 16 * EPSILON * np.maximum(np.abs(self.least), np.abs(self.most))
+        cells = cells[np.isin(cells.owner, self.bundle.owner[too_fine]) & ~self.bundle.whole[cells.owner]]
+        if len(cells) and (inexact := fitter.measure(cells)[0] > 1).any():
+            raise TooManyBreakpoints(int(cells.owner[inexact][0]))
 
     def given_cells(self) -> Cells:
         """The sections, cut at the user's points and at every value of a small integer."""

@@ -2,12 +2,14 @@
 
 On a cell of width h, the error of an interpolant of order p goes as h^p. So a cell whose error is r times what is
 allowed needs r^(1/p) pieces, and the fewest pieces are those that share this need equally (de Boor's rule).
+That law fails across inflections and on flat tails. Where sharing does not settle, each cell is made as long as it
+may be.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +21,8 @@ from pyomo_sepnc.limits import MAX_BREAKPOINTS, MAX_TOTAL_BREAKPOINTS
 Measure = Callable[[Cells], tuple[Floats, Floats]]
 
 _MOST_PARTS = 16  # of one cell in one round
-_ROUNDS, _SWEEPS = 200, 10
+_ROUNDS, _SWEEPS = 200, 5
+_RUN = 64  # cells that are redone in sequence; each run wastes half a cell
 
 
 class TooManyBreakpoints(Exception):
@@ -27,7 +30,7 @@ class TooManyBreakpoints(Exception):
 
 
 def check_size(counts: Floats, slack: float = 1.0) -> None:
-    """`counts` has the cells of each variable."""
+    """`counts` has the cells of each variable. A grid that is yet to be thinned gets some `slack`."""
     if counts.max(initial=0) >= slack * MAX_BREAKPOINTS or counts.sum() >= slack * MAX_TOTAL_BREAKPOINTS:
         raise TooManyBreakpoints(int(counts.argmax()))
 
@@ -79,7 +82,7 @@ class Fitter:
             spent += np.bincount(cells.owner[good], minlength=len(spent))
             cells, need, where = cells[~good], np.ceil(ratio[~good] ** (1 / self.order)), where[~good]
             need = np.where(self.whole[cells.owner], np.minimum(need, cells.high - cells.low + 1), need)
-            check_size(spent + np.bincount(cells.owner, need, len(spent)), slack=3)
+            check_size((self.order - 1) * (spent + np.bincount(cells.owner, need, len(spent))), slack=2.5)
             parts = np.ones(len(cells)) if at_greatest_error else np.minimum(need, _MOST_PARTS)
             owner, x = cells.dividers(parts.astype(int))
             # An error that is far off centre marks a singular end, which equal parts approach slowly.
@@ -93,30 +96,61 @@ class Fitter:
 
     def fewest(self, sections: Cells) -> Cells:
         """Close to the fewest cells. The ends of the sections stay."""
-        count = len(sections)
-        inner = Fitter(
-            lambda cells: self.measure(Cells(sections.owner[cells.owner], cells.low, cells.high)),
-            self.whole[sections.owner],
-            self.order,
-            self.tick,
-        )
         first = self.refined(sections)
         section = np.cumsum(np.isin(pair_keys(first.owner, first.low), pair_keys(sections.owner, sections.low))) - 1
-        best = trial = Cells(section, first.low, first.high)
-        ratio = inner._assess(trial)[0]
+        inner, count = self._for_parts(sections), len(sections)
+        best, unsettled = inner._equalised(Cells(section, first.low, first.high))
+        if unsettled.any():
+            best = _shorter(best, inner._longest_steps(best[unsettled[best.owner]]), count)
+        return Cells(sections.owner[best.owner], best.low, best.high)
+
+    def _for_parts(self, parts: Cells) -> Fitter:
+        """The same for cells whose owner is the number of one of these parts."""
+        owner = parts.owner
+        return replace(self, measure=lambda c: self.measure(Cells(owner[c.owner], c.low, c.high)), whole=self.whole[owner])
+
+    def _equalised(self, best: Cells) -> tuple[Cells, Bools]:
+        """Improve valid cells by sharing out the need. Also returns the owners on which that has not settled."""
+        count, trial, ratio = len(self.whole), best, self._assess(best)[0]
+        unsettled = np.ones(count, dtype=bool)
         for sweep in range(_SWEEPS):
             need = ratio ** (1 / self.order) + 1e-6
-            wanted = np.ceil(np.bincount(trial.owner, need, count) * (1 + 0.004 * sweep)).astype(int)
-            hopeful = (wanted < np.bincount(best.owner, minlength=count))[trial.owner]
-            if not hopeful.any():
+            wanted = np.ceil(np.bincount(trial.owner, need, count) * (1 + 0.005 * sweep)).astype(int)
+            unsettled &= wanted < np.bincount(best.owner, minlength=count)
+            if not unsettled.any():
                 break
-            ends = Cells(np.arange(count), sections.low, sections.high)[np.unique(trial.owner[hopeful])]
-            trial = inner.cut(ends, *_equal_shares(trial[hopeful], need[hopeful], wanted))
-            ratio = inner._assess(trial)[0]
-            best = _shorter(best, trial[(group_max(ratio, trial.owner, count) <= 1)[trial.owner]], count)
-        else:
-            best = _shorter(best, inner.refined(trial), count)
-        return Cells(sections.owner[best.owner], best.low, best.high)
+            trial, need = trial[unsettled[trial.owner]], need[unsettled[trial.owner]]
+            trial = self.cut(_spans(trial, run_starts(trial.owner)), *_equal_shares(trial, need, wanted))
+            ratio = self._assess(trial)[0]
+            is_valid = (group_max(ratio, trial.owner, count) <= 1)[trial.owner]
+            best = _shorter(best, trial[is_valid], count)
+        return best, unsettled
+
+    @quiet
+    def _longest_steps(self, valid: Cells) -> Cells:
+        """From left to right, make each cell nearly as long as it may be. Runs of valid cells are redone side by side."""
+        first = np.flatnonzero((np.arange(len(valid)) - np.searchsorted(valid.owner, valid.owner)) % _RUN == 0)
+        runs, found = _spans(valid, first), []
+        owner, start, end, trial = runs.owner, runs.low, runs.high, valid.high[first]
+        good, bad, tries = start, np.full(len(runs), np.inf), np.zeros(len(runs))
+        for _ in range(10 * _RUN):
+            ratio, whole = self._assess(Cells(owner, start, trial))[0], self.whole[owner]
+            good, bad = np.where(ratio <= 1, trial, good), np.where(ratio <= 1, bad, trial)
+            is_tight = ((ratio <= 1) & (ratio > 0.96)) | (bad - good <= np.maximum(0.01 * (good - start), whole))
+            done = (good > start) & (is_tight | (good == end))
+            found.append(Cells(owner, start, good)[done])
+            growth = np.clip((0.985 / ratio) ** ((1 + tries / 2) / self.order), 0.1, 4)
+            guess = start + (trial - start) * growth
+            is_bracketed = np.isfinite(bad) & (good > start) & ((tries > 2) | (guess <= good) | (guess >= bad))
+            trial = np.where(done, 2 * good - start, np.where(is_bracketed, (good + bad) / 2, guess))
+            start, bad, tries = np.where(done, good, start), np.where(done, np.inf, bad), np.where(done, 0, tries + 1)
+            trial = np.minimum(np.where(whole, np.maximum(np.floor(trial), np.floor(good) + 1), trial), end)
+            going = start < end
+            owner, start, end, trial, good, bad, tries = (a[going] for a in (owner, start, end, trial, good, bad, tries))
+            if not len(owner):
+                break
+        cells = Cells.merged(*found)
+        return cells[~np.isin(cells.owner, owner)]
 
     def by_greatest_error(self, cells: Cells, additions: Ints) -> Cells:
         """Li and Yu's rule: each new point goes where the error is greatest. Variable v gets additions[v] of them."""
@@ -133,6 +167,11 @@ class Fitter:
             added = np.bincount(live.owner[due], minlength=len(left))
             left = np.where(added > 0, left - added, 0)
         return cells
+
+
+def _spans(cells: Cells, first: Ints) -> Cells:
+    """One cell for each run of neighbours, given the first cell of each run."""
+    return Cells(cells.owner[first], cells.low[first], cells.high[np.r_[first[1:], len(cells)] - 1])
 
 
 def _equal_shares(cells: Cells, need: Floats, wanted: Ints) -> tuple[Ints, Floats]:

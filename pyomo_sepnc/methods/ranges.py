@@ -75,7 +75,7 @@ def _term_ranges(shapes: Shapes, terms: Ints, whole: Bools, low: Floats, high: F
     for side, bound in ((1.0, least), (-1.0, most)):
         found, where = lowest(shapes, terms[k], np.full(len(k), side), np.zeros(len(k)), low[k], high[k])
         attained = side * shapes.curves.values(terms[k], where)
-        found = np.where(np.abs(attained - found) <= 1e-14 * np.abs(attained) + 1e-290, attained, found)
+        found = np.where(np.abs(attained - found) <= 1e-14 * np.fmin(np.abs(attained), 1e300) + 1e-290, attained, found)
         bound[k] = side * np.fmax(side * bound[k], found)
     k = np.flatnonzero(few)
     owner, step = expand(np.zeros(len(k), dtype=int), np.maximum(high - low + 1, 0)[k].astype(int))

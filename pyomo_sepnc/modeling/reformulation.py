@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -80,8 +81,17 @@ class Reformulation:
         return max((float((table.weights * table.errors).max(initial=0)) for table in tables), default=0.0)
 
     def error(self, component: Any) -> float:
-        """A proven bound on the error of a whole constraint or objective, with that of inner terms carried through."""
+        """A proven bound on the error of a whole constraint or objective, with that of inner terms carried through.
+
+        It is infinite where none is known: past a jump, or if the rows of an earlier transformation were approximated.
+        """
         steps = self._steps(component)
+        for part, _ in steps:
+            own = {id(item) for item in part.replacements}
+            for later, position in self._rewritten.values():
+                row = later.originals[position]
+                if later.errors[position] and row.parent_block() is part.block and id(row) not in own:
+                    return math.inf
         return sum(part.errors[position] for part, position in steps)
 
     def transformed(self, component: Any) -> Any:

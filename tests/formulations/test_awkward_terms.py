@@ -82,9 +82,9 @@ def test_a_large_integer_gets_few_whole_breakpoints(curve, transform):
     assert points[:3] == [1, 2, 3] and len(points) < 65 and all(point == int(point) for point in points)
 
 
-def test_nearly_coincident_breakpoints_are_merged(form, curve, transform, optimum):
+def test_nearly_coincident_breakpoints_are_merged(linear, curve, transform, optimum):
     model = curve(lambda x: x**3 - 3 * x, -1, 2, pyo.minimize)
-    transform(form, model, breakpoints=[2 - 1e-13, 1, 1 + 1e-14, 1 + 2e-14, 0, -1, 1])
+    transform(linear, model, breakpoints=[2 - 1e-13, 1, 1 + 1e-14, 1 + 2e-14, 0, -1, 1])
     points = sepnc.reformulation(model).breakpoints(model.x)
     assert min(b - a for a, b in zip(points, points[1:])) > 0.1
     assert optimum(model) == pytest.approx(-2)

@@ -99,7 +99,8 @@ def test_the_easy_side_gets_no_binaries(linear, curve, transform, optimum, binar
         transform(linear, model, breakpoints=[0, 0.1, 1.5, 1.6, 1.7, 4, 6], mode=mode)
         assert binaries(model) == 0 and model.sepnc.component("sos2") is None
         excess = optimum(model) - (5 - 5 * math.log(5))
-        assert -0.5 < excess <= 0 if mode == "relax" else 0 <= excess < 0.01
+        assert abs(excess) <= sepnc.reformulation(model).error(model.cost)
+        assert excess <= 0 if mode == "relax" else 0 <= excess < 0.01
 
 
 @pytest.mark.parametrize(("name", "count"), [("delta", 11), ("incremental", 10), ("logarithmic", 4), ("sos2", 0)])

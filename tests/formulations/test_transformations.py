@@ -158,7 +158,7 @@ def test_in_parts_and_twice(plant, transform, optimum):
     first = transform("logarithmic", plant, breakpoints=5, targets=plant.site)
     assert plant.cost.active and not plant.site.output.active
     second, third = transform("incremental", plant, breakpoints=5), transform("incremental", plant)
-    assert optimum(plant) == pytest.approx(optimum(whole))
+    assert optimum(plant.clone()) == pytest.approx(optimum(whole))
     assert [block.name for block in sepnc.reformulation(plant).blocks] == ["sepnc", "sepnc_2", "sepnc_3"]
     for name, token in (("logarithmic", first), ("incremental", third), ("incremental", second)):
         transform(name, plant, reverse=token)

@@ -7,9 +7,10 @@ import math
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -31,28 +32,46 @@ class Exit:
     cut_short: Ending | None
 
 
+@contextlib.contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C in the middle of starting a process would lose the handle by which to end it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt
+
+
 def run_process(command: list[str], time_limit: float) -> Exit:
-    output, cut_short = b"", None
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, **pipes) as process:
+    patience = time_limit + _OVERTIME if time_limit < 1e6 else None
+    with contextlib.ExitStack() as cleanup:
+        with _interrupt_deferred():
+            process = cleanup.enter_context(subprocess.Popen(command, **pipes))
+            cleanup.callback(process.wait)
+            cleanup.callback(process.kill)
         try:
-            try:
-                output = process.communicate(timeout=time_limit + _OVERTIME if time_limit < 1e6 else None)[0]
-            except subprocess.TimeoutExpired:
-                cut_short = Ending.STOPPED
-            except KeyboardInterrupt:
-                cut_short = Ending.INTERRUPTED
-            if cut_short:
-                with contextlib.suppress(ValueError):  # Windows has no such signal
-                    process.send_signal(signal.SIGINT)
-                try:
-                    output = process.communicate(timeout=_LAST_WORDS)[0]
-                except subprocess.TimeoutExpired as expired:
-                    output = expired.output or b""
-        finally:
-            process.kill()
-            process.wait()
+            output, cut_short = process.communicate(timeout=patience)[0], None
+        except (subprocess.TimeoutExpired, KeyboardInterrupt) as reason:
+            cut_short = Ending.INTERRUPTED if isinstance(reason, KeyboardInterrupt) else Ending.STOPPED
+            output = _last_words(process)
     return Exit(process.returncode, output.decode(errors="replace"), cut_short)
+
+
+def _last_words(process: subprocess.Popen[bytes]) -> bytes:
+    with contextlib.suppress(ValueError):  # Windows has no such signal
+        process.send_signal(signal.SIGINT)
+    try:
+        return process.communicate(timeout=_LAST_WORDS)[0]
+    except subprocess.TimeoutExpired as expired:
+        return expired.output or b""
 
 
 class ExecutableBackend(ColdBackend):

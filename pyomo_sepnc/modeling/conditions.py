@@ -56,11 +56,11 @@ def read_conditional(reader: ExpressionReader, node: Any, forms: list[Form]) -> 
             result = result if COMPARISONS[operation](difference.constant, 0) else otherwise
             continue
         test = literal(reader, E.SumExpression([left, E.NegationExpression((right,))]), difference)
-        result = _choice(algebra, operation, test, result, otherwise)
+        result = choice(algebra, operation, test, result, otherwise)
     return result
 
 
-def _choice(algebra: Algebra, operation: str, test: Factor, then: Form, otherwise: Form) -> Form:
+def choice(algebra: Algebra, operation: str, test: Factor, then: Form, otherwise: Form) -> Form:
     """What depends on the tested column alone becomes one function of it. The rest is switched by a product."""
     column, tested = test
 

@@ -24,6 +24,7 @@ from pyomo_sepnc.problem.forms import Form
 _FUNCTIONS = frozenset(
     "exp log log10 sqrt abs floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 )
+_CANCELLING = 1e6  # operands this far apart would lose the lesser one in (a + b - |a - b|) / 2
 _SHALLOW = 60  # levels that are read by recursion, which is the faster way
 _Rule = Callable[["ExpressionReader", Any, list[Form]], Form]
 
@@ -222,10 +223,15 @@ def _better(algebra: Algebra, a: Form, b: Form, sign: float) -> Form:
     if any(form.is_constant and math.isinf(form.constant) for form in (a, b)):
         return a if sign * a.constant > sign * b.constant else b
     lead = a.scaled(sign).add(b, -sign)
-    if not lead.nonlinear and algebra.definitions.keys().isdisjoint(lead.linear):
+    is_linear = not lead.nonlinear and algebra.definitions.keys().isdisjoint(lead.linear)
+    column = lead.only_column()
+    is_one_curve = column is not None and a.columns() | b.columns() == {column}
+    if is_linear or is_one_curve:
         low, high = form_range(algebra, lead)
-        if low >= 0 or high <= 0:
+        if is_linear and (low >= 0 or high <= 0):
             return a if low >= 0 else b
+        if is_one_curve and _CANCELLING < max(-low, high) and not (is_linear and math.isinf(high - low)):
+            return conditions.choice(algebra, "if_le", algebra.as_factor(lead), b, a)
     return a.scaled(0.5).add(b, 0.5).add(algebra.apply("abs", lead), sign / 2)
 
 

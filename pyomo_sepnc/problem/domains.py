@@ -24,7 +24,7 @@ from pyomo_sepnc.problem.forms import Form
 
 _FAR = 1e12  # stands for a missing bound
 _STEEP = 1e6  # a function that outgrows this multiple of x² would need a useless big-M
-_MAGNITUDES = np.r_[1.0, 0.5, 2.0, 10.0 ** np.arange(1, 10), 10.0 ** -np.arange(1, 10)]
+_MAGNITUDES = np.r_[1.0, 0.5, 2.0, 10.0 ** np.linspace(-9, 9, 289)]
 _ONLY = np.zeros(1, dtype=int)
 
 

@@ -66,9 +66,9 @@ class Plan:
 
 def plan(found: Setting, options: GridOptions, tick: Callable[[], None] = lambda: None) -> Plan:
     problem, x, y = found.problem, found.problem.term_input, found.problem.term_output
-    is_term = np.bincount(y, minlength=problem.column_count) > 0
-    lower = np.where(problem.is_argument, found.lower, np.where(is_term, -np.inf, problem.lower))
-    upper = np.where(problem.is_argument, found.upper, np.where(is_term, np.inf, problem.upper))
+    is_computed = problem.level > 0
+    lower = np.where(problem.is_argument, found.lower, np.where(is_computed, -np.inf, problem.lower))
+    upper = np.where(problem.is_argument, found.upper, np.where(is_computed, np.inf, problem.upper))
     graph = problem.curves.graph
     curves = Curves(graph, [*problem.curves.roots, graph.power(X, 2)])
     shapes = prove_shapes(curves, np.r_[lower[x], -np.inf], np.r_[upper[x], np.inf], tick)

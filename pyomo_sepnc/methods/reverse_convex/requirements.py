@@ -14,10 +14,10 @@ from pyomo_sepnc.problem.survey import missing_bounds, unbounded_terms
 
 def require_continuous(problem: Problem) -> None:
     whole = np.flatnonzero(problem.integer[: problem.variable_count])
-    names = [f"'{problem.variable_name(j)}'" for j in whole[:20]] + [f"the set '{sos.name}'" for sos in problem.sos]
-    if names:
+    if len(whole):
+        names = listing((f"'{problem.variable_name(j)}'" for j in whole), 10)
         raise UnsupportedError(
-            f"method='reverse_convex' takes no integer variables or SOS sets, but the model has {listing(names, 10)}. "
+            f"method='reverse_convex' takes no integer variables, disjunctions or SOS sets, but the model has {names}. "
             "Use method='global', or fix them."
         )
 

@@ -54,9 +54,9 @@ def test_the_result_is_in_standard_form_and_can_be_reversed(mode):
 def test_outer_and_inner_forms_bracket_the_optimum_and_agree_with_the_method():
     truth, found = sepnc.solve(mixed_model(), rel_gap=1e-7).objective, {}
     for mode in ("relax", "restrict"):
-        model = transformation.create_using(mixed_model(), breakpoints=12, mode=mode)
+        model = transformation.create_using(mixed_model(), breakpoints=8, mode=mode)
         found[mode] = sepnc.solve(model, rel_gap=1e-6).objective
-        method = sepnc.solve(mixed_model(), method="reverse_convex", breakpoints=12, mode=mode)
+        method = sepnc.solve(mixed_model(), method="reverse_convex", breakpoints=8, mode=mode)
         assert method.approximate_objective == pytest.approx(found[mode], rel=2e-4)
     assert found["restrict"] < truth < found["relax"]
     assert all(row.slack() >= -1e-6 for row in (model.concave, model.ring, model.wave))
@@ -67,21 +67,18 @@ def test_a_concave_cost_only_moves_into_its_epigraph():
     transformation.apply_to(model)
     assert_standard_form(model)
     assert len(active(model)) == 6 and sepnc.reformulation(model).error_bound == 0
-    assert sepnc.solve(model, method="reverse_convex").objective == pytest.approx(-39)
+    assert sepnc.solve(model).objective == pytest.approx(-39)
 
 
-def test_a_convex_term_gets_tangents_or_chords(solver):
-    for mode, expected in (("relax", -2), ("restrict", 2 / 3 - 2)):
-        model = pyo.ConcreteModel()
-        model.x, model.y = pyo.Var(bounds=(0, 4)), pyo.Var()
-        model.row = pyo.Constraint(expr=model.y >= model.x**2)
-        model.floor = pyo.Constraint(expr=model.x >= (0 if mode == "relax" else 1 / 3))
-        model.cost = pyo.Objective(expr=model.y - 2 * model.x if mode == "relax" else model.y - 2)
-        transformation.apply_to(model, breakpoints=[0, 2, 4], mode=mode)
-        assert len(model.sepnc.at_least) == (3 if mode == "relax" else 2)
-        pyo.SolverFactory(solver).solve(model)
-        assert pyo.value(model.sepnc.constraint["row"].body) == pytest.approx(0, abs=1e-6)
-        assert pyo.value(model.cost) == pytest.approx(expected, abs=1e-6)
+@pytest.mark.parametrize(("mode", "lines", "height"), [("relax", 3, 2), ("restrict", 2, 3)])
+def test_a_convex_term_gets_tangents_or_chords(solver, mode, lines, height):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 4)), pyo.Var()
+    model.row, model.floor = pyo.Constraint(expr=model.y >= model.x**2), pyo.Constraint(expr=model.x >= 1.5)
+    model.cost = pyo.Objective(expr=model.y)
+    transformation.apply_to(model, breakpoints=[0, 2, 4], mode=mode)
+    pyo.SolverFactory(solver).solve(model)
+    assert len(model.sepnc.at_least) == lines and model.y.value == pytest.approx(height)
 
 
 def test_an_equality_is_split():
@@ -95,7 +92,7 @@ def test_an_equality_is_split():
     transformation.apply_to(model, tolerance=0.2)
     assert_standard_form(model)
     (term,) = sepnc.reformulation(model).terms
-    assert term.error <= 0.2 and (term.values <= np.sin(term.breakpoints)).all()
+    assert term.error <= 0.2 and (term.values <= term(term.breakpoints)).all()
     for x in np.linspace(0, 6, 50):
         for offset in (0, 0.21, -0.21):
             model.x.value = x

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
@@ -24,10 +26,10 @@ class _Rows:
         self.count += len(constant)
         return np.arange(self.count - len(constant), self.count)
 
-    def enter(self, *row_column_value: object) -> None:
+    def enter(self, *row_column_value: Any) -> None:
         self.entries.append(list(np.broadcast_arrays(*row_column_value)))
 
-    def bend(self, *fields_of_parts: object) -> None:
+    def bend(self, *fields_of_parts: Any) -> None:
         self.parts.append(list(np.broadcast_arrays(*fields_of_parts)))
 
 

@@ -64,7 +64,7 @@ def _fit_chords(targets: list[Target], grids: list[Floats], allowed: Floats, tic
 
     def measure(cells: Cells) -> tuple[Floats, Floats]:
         errors, where = chord_errors(targets[0].shapes, terms[cells.owner], cells.low, cells.high)
-        return errors.max(axis=0) / (0.98 * allowed[cells.owner]), np.where(errors[0] > errors[1], *where)
+        return errors.max(axis=0) / (0.98 * allowed[cells.owner]), np.where(errors[0] > errors[1], where[0], where[1])
 
     if chosen:
         fitter = Fitter(measure, np.zeros(len(targets), dtype=bool), tick=tick)

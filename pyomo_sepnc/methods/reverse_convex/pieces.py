@@ -66,7 +66,7 @@ class Target:
 
     def grid(self, points: Floats) -> Floats:
         """The points within the range, its ends, and the kinks if lines are to follow them."""
-        kinks = self._kinks if self.is_convex else []
+        kinks = self._kinks if self.is_convex else np.zeros(0)
         grid = np.unique(np.clip(np.r_[self.low, points, kinks], self.low, self.high))
         apart = np.diff(np.r_[grid, self.high]) > 1e-10 * (self.high - self.low)
         return np.unique(np.r_[self.low, grid[apart][1:], self.high])

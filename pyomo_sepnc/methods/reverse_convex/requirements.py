@@ -15,7 +15,7 @@ from pyomo_sepnc.problem.survey import missing_bounds, unbounded_terms
 def require_continuous(problem: Problem) -> None:
     whole = np.flatnonzero(problem.integer[: problem.variable_count])
     if len(whole):
-        names = listing((f"'{problem.variable_name(j)}'" for j in whole), 10)
+        names = listing((f"'{problem.variable_name(int(j))}'" for j in whole), 10)
         raise UnsupportedError(
             f"method='reverse_convex' takes no integer variables, disjunctions or SOS sets, but the model has {names}. "
             "Use method='global', or fix them."
@@ -70,7 +70,7 @@ def require_finite_rows(problem: Problem, form: StandardForm, box: Box) -> None:
 
 def unbounded_variables(problem: Problem, box: Box) -> MissingBoundsError:
     loose = np.flatnonzero(np.isinf(box[1] - box[0])[: problem.variable_count])
-    names = listing(f"'{problem.variable_name(j)}'" for j in loose)
+    names = listing(f"'{problem.variable_name(int(j))}'" for j in loose)
     return MissingBoundsError(
         f"method='reverse_convex' needs a bounded feasible region, and the constraints do not bound all of {names}. "
         "Give them bounds, or use method='global'."

@@ -41,8 +41,9 @@ def reverse_problem(polytope: Polytope, active: Ints, near: Floats, bound: float
     witness = _witness(form, active, found.x)
     if witness is None:
         return Candidate(active, found.x, bound)
+    size = float(np.abs(form.cost) @ np.abs(witness))
     # The optimum is the maximum of its basis's reverse problem, so each point of that problem is a lower bound.
-    return Candidate(active, witness, max(bound, form.objective(witness) - 1e-9 * np.abs(form.cost) @ np.abs(witness)))
+    return Candidate(active, witness, max(bound, form.objective(witness) - 1e-9 * size))
 
 
 def _with_cuts(polytope: Polytope, active: Ints, y: Floats, sign: float) -> Solution:

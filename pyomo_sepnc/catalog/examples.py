@@ -104,7 +104,7 @@ def sinha_b() -> Any:
     """The paper prints -1.1 y in the second row, but its optimum is that of +1.1 y."""
     model = _model((0.2, 1), (-2.22554, -1))
     model.y = pyo.Var(domain=pyo.Binary)
-    x1, x2, y = *model.x.values(), model.y
+    x1, x2, y = model.x[1], model.x[2], model.y
     rows = x2 + pyo.exp(x1 - 0.2) >= 0, x2 + 1.1 * y <= -1, x1 - 1.2 * y <= 0.2
     return _finish(model, -0.7 * y + 5 * (x1 - 0.5) ** 2 + 0.8, *rows)
 

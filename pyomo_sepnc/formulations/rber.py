@@ -25,7 +25,7 @@ class AdjacencySet:
 
 
 def require_continuous(problem: Problem) -> None:
-    names = [f"integer variable '{problem.variable_name(j)}'" for j in np.flatnonzero(problem.integer)[:6].tolist()]
+    names = [f"integer variable '{problem.variable_name(j)}'" for j in np.flatnonzero(problem.integer).tolist()]
     names += [f"SOS set '{members.name}'" for members in problem.sos]
     if names:
         raise UnsupportedError(
@@ -40,7 +40,7 @@ def lambda_form(lines: Polylines) -> tuple[Draft, list[AdjacencySet]]:
         broken = problem.term_output[np.isin(problem.term_input, lines.column[lines.jumps])]
         raise UnsupportedError(
             f"Restricted basis entry cannot cross a jump or a gap in the domain of "
-            f"{listing(map(problem.describe, broken[:6]), 5)}. Use 'delta' or the method 'global'."
+            f"{listing(map(problem.describe, broken), 5)}. Use 'delta' or the method 'global'."
         )
     draft = lines.start_draft()
     members = zip(

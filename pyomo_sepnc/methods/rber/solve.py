@@ -24,7 +24,7 @@ _KEPT, _MOST_KEPT = 1_000, 50_000
 
 _CONVEX = "Every term is convex on the side that the model needs, so by the convexity theorem the plain LP is enough."
 _VERDICTS = {
-    Outcome.OPTIMAL: "The point is the best on this grid. For the model itself, it is an approximation without a bound.",
+    Outcome.OPTIMAL: "The point is the best on this grid. For the model itself that proves no global optimum.",
     Outcome.LOCAL: "Restricted basis entry finds a local optimum only. The method 'global' proves a global one.",
     Outcome.NO_START: (
         "Phase one found no feasible point with adjacent weights, which proves nothing. Use a finer grid, or the "

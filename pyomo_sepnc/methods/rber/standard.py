@@ -45,7 +45,7 @@ class StandardForm:
         self._origin = self.numbers(np.where(has_lower, program.lower, np.where(has_upper, program.upper, 0.0)))
         self.names = [
             names[j] + ("-" if second else "+" if is_free[j] else "'" if self._origin[j] or not has_lower[j] else "")
-            for j, second in zip(self._source, is_second)
+            for j, second in zip(self._source.tolist(), is_second)
         ]
         rows, limits, senses = _one_sided_rows(weighted)
         data = self.numbers(np.vstack([rows, program.cost]))

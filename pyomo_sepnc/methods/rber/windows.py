@@ -1,4 +1,4 @@
-"""The restricted entry rule on any LP solver: two neighbouring weights of each set are open, and the rest are held at 0.
+"""The restricted entry rule on any LP solver: two neighbouring weights of each set are open, and the rest are 0.
 
 A variable that rests on a breakpoint may go on into the next segment. Its window moves there if the weight beyond
 has the lower reduced cost. The last point stays feasible, so the objective never gets worse.
@@ -109,7 +109,8 @@ class WindowSearch:
         goal: float = -np.inf,
     ) -> tuple[Ints, float]:
         """Move windows until none wants to. Returns the last ones, and their optimum."""
-        seen, best, settled = set(), np.inf, windows
+        seen: set[bytes] = set()
+        best, settled = np.inf, windows
         while solution.x is not None:
             if solution.objective < best - 1e-10 * abs(solution.objective):
                 best, seen = solution.objective, set()

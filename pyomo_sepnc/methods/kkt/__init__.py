@@ -1,0 +1,1 @@
+"""Inner approximation of concave functions through KKT conditions, after Sinha et al. (2021)."""

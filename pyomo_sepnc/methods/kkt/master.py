@@ -1,0 +1,156 @@
+"""The MILP of one iteration: KKT systems under the concave functions, and tangents under the convex ones."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats, Ints, group_max, group_min, quiet
+from pyomo_sepnc.backends.program import LinearProgram
+from pyomo_sepnc.formulations.draft import Draft
+from pyomo_sepnc.formulations.grid import GridOptions
+from pyomo_sepnc.formulations.kkt import Samples, add_kkt
+from pyomo_sepnc.formulations.sets import encode_sets
+from pyomo_sepnc.formulations.setting import Setting
+from pyomo_sepnc.functions.cells import Bundle, line_errors
+from pyomo_sepnc.functions.stretches import stretches
+from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.methods.envelope.estimators import Estimators
+from pyomo_sepnc.methods.kkt.joint import first_samples
+from pyomo_sepnc.methods.kkt.splitting import Split
+from pyomo_sepnc.methods.kkt.terms import checked_bends
+from pyomo_sepnc.problem.survey import missing_bounds, unbounded_terms
+
+_NEAREST = 1e-7  # of a range: a sample closer than this to another would only make the facets noisy
+_WALL = 1e-6  # of a range: a sample of several variables this near a wall moves onto it, or a facet would be steep
+_FIRST_TANGENTS = 9
+_NOISE = 1e-10
+
+
+class Master:
+    """`samples` has the concave functions: first those of one variable, then the split's joint ones."""
+
+    @quiet
+    def __init__(self, setting: Setting, split: Split, options: GridOptions) -> None:
+        self.setting, self._joints = setting, split.joints
+        self._lines = lines = Estimators(setting)
+        is_hard = lines.side * checked_bends(setting)[lines.term] < 0
+        self._hard, self._easy = np.flatnonzero(is_hard), np.flatnonzero(~is_hard)
+        self.samples = [
+            *map(self._first_samples, self._hard.tolist(), *self._ranges(), [options] * len(self._hard)),
+            *split.samples,
+        ]
+        self.names = [*map(setting.problem.describe, lines.y[self._hard]), *(joint.text for joint in self._joints)]
+        self.tangents = Cuts.none()
+        self.spread_tangents(1e2)
+
+    def _ranges(self) -> tuple[Floats, Floats]:
+        """Where each concave term is defined. It must be bounded there."""
+        setting, lines, hard = self.setting, self._lines, self._hard
+        problem, loose = setting.problem, np.isinf(setting.upper - setting.lower)
+        poles = np.flatnonzero(np.isin(problem.term_output, lines.x[hard]) & loose[problem.term_output])
+        if len(poles := poles[~loose[problem.term_input[poles]]]):
+            raise unbounded_terms(problem, poles, setting.lower, setting.upper)
+        if loose[lines.x[hard]].any():
+            raise missing_bounds(problem, lines.x[hard][loose[lines.x[hard]]], setting.lower, setting.upper)
+        x, count = problem.term_input, problem.term_count
+        unneeded, bundle = np.zeros(count, dtype=bool), Bundle(setting.shapes, np.arange(count), setting.whole[x])
+        low, high = (np.where(loose, 0.0, end)[x] for end in (setting.lower, setting.upper))
+        cells = stretches(bundle, low, high, unneeded, unneeded)
+        ends = np.c_[group_min(cells.low, cells.owner, count), group_max(cells.high, cells.owner, count)][
+            lines.term[hard]
+        ]
+        wild = ~(np.abs(problem.curves.values(lines.term[hard], ends)) < 1e19).all(axis=1)
+        if wild.any():
+            raise unbounded_terms(problem, lines.term[hard][wild], setting.lower, setting.upper)
+        return ends[:, 0], ends[:, 1]
+
+    def _first_samples(self, e: int, low: float, high: float, options: GridOptions) -> Samples:
+        lines = self._lines
+        x = first_samples(low, high, options.points.get(int(lines.x[e]), options.count))
+        x = np.unique(np.round(x)) if self.setting.whole[lines.x[e]] else x
+        return Samples(lines.x[[e]], int(lines.y[e]), lines.side[e], x[:, None], lines.values(np.full(len(x), e), x))
+
+    def spread_tangents(self, reach: float) -> None:
+        """First tangents across each range; on an unbounded one, out to `reach`."""
+        cuts = self._lines.spread(self.setting.lower, self.setting.upper, _FIRST_TANGENTS, reach)
+        self._keep(cuts[np.isin(cuts.owner, self._easy)])
+
+    def _keep(self, cuts: Cuts) -> Cuts:
+        count, self.tangents = len(self.tangents), Cuts.join(self.tangents, cuts.usable()).distinct()
+        return self.tangents[count:]
+
+    def program(self) -> LinearProgram:
+        setting = self.setting
+        draft, arguments = Draft(setting), setting.problem.is_argument
+        draft.lower[arguments], draft.upper[arguments] = setting.lower[arguments], setting.upper[arguments]
+        add_kkt(draft, self._proven_samples())
+        encode_sets(draft)
+        return draft.program().with_rows(*self.tangents.rows(len(draft.cost)))
+
+    def _proven_samples(self) -> list[Samples]:
+        """Each term's samples, lowered by the most that it is proven to fall below a chord; nearly always by 0."""
+        lines, single = self._lines, self.samples[: len(self._hard)]
+        owner = np.repeat(np.arange(len(single)), [len(f.values) for f in single])
+        x, y = (
+            np.concatenate([[], *parts]) for parts in ([f.points[:, 0] for f in single], [f.values for f in single])
+        )
+        left = np.flatnonzero(owner[1:] == owner[:-1])
+        pair, e = np.stack([left, left + 1]), self._hard[owner[left]]
+        below, above = line_errors(self.setting.shapes, lines.term[e], x[pair], lines.side[e] * y[pair])[0]
+        drops = np.maximum(group_max(np.where(lines.side[e] > 0, below, above), owner[left], len(single)), 0)
+        lowered = [replace(f, values=f.values - drop) if drop else f for f, drop in zip(single, drops)]
+        return [*lowered, *self.samples[len(single) :]]
+
+    def _shortfalls(self, which: Ints, z: Floats) -> Floats:
+        found = self._lines.violations(z, self.setting.lower, self.setting.upper)[which]
+        return np.where(found > _NOISE * (1 + np.abs(z[self._lines.y[which]])), found, 0.0)
+
+    def tangent_error(self, z: Floats) -> float:
+        """How far the convex terms fall short of their curves, in the units of the rows."""
+        return float(self._shortfalls(self._easy, z) @ self.setting.term_weight[self._lines.term[self._easy]])
+
+    def add_tangents(self, z: Floats) -> Cuts:
+        """Returns the new tangents, which cut the point off."""
+        lines, box = self._lines, (self.setting.lower, self.setting.upper)
+        short = self._easy[self._shortfalls(self._easy, z) > 0]
+        proven, others = short[lines.convex[short]], short[~lines.convex[short]]
+        cuts = Cuts.join(lines.tangents_against(proven, z, *box), lines.envelope_cuts(others, z[lines.x[others]], *box))
+        return self._keep(cuts[cuts.shortfall(z) > 0])
+
+    def refined(self, z: Floats) -> tuple[list[Samples], float]:
+        """The samples with the point added to each function that it falls short of, and the total shortfall."""
+        samples, total = list(self.samples), 0.0
+        for k, f in enumerate(self.samples):
+            point = self._sample_near(k, z)
+            value = float(self._values(k, point[None])[0])
+            shortfall, width = value - f.side * z[f.output], np.ptp(f.points, axis=0)
+            is_new = (np.abs(f.points - point) > _NEAREST * width).any(axis=1).all()
+            if is_new and shortfall > _NOISE * (1 + abs(value)):
+                points, values = np.vstack([f.points, point]), np.r_[f.values, value]
+                order = np.lexsort(points.T[::-1])
+                samples[k], total = replace(f, points=points[order], values=values[order]), total + shortfall
+        return samples, total
+
+    def _sample_near(self, k: int, z: Floats) -> Floats:
+        f = self.samples[k]
+        point = np.where(self.setting.whole[f.inputs], np.round(z[f.inputs]), z[f.inputs])
+        if k < len(self._hard):
+            return np.clip(point, f.points[0], f.points[-1])
+        joint = self._joints[k - len(self._hard)]
+        near = _WALL * (joint.upper - joint.lower)
+        return np.where(
+            point - joint.lower <= near, joint.lower, np.where(joint.upper - point <= near, joint.upper, point)
+        )
+
+    def _values(self, k: int, points: Floats) -> Floats:
+        if k < len(self._hard):
+            return self._lines.values(self._hard[[k]], points[:, 0])
+        joint, f = self._joints[k - len(self._hard)], self.samples[k]
+        values = joint.values(points)
+        if not joint.is_proven:  # a concave function is never below the hull of its samples
+            hull = (f.facets.level + (points - f.points[0]) @ f.facets.slope.T).min(axis=1)
+            if (values < hull - 1e-3 * f.margin - 1e-8 * np.abs(hull)).any():
+                raise joint.not_concave(points[0])
+        return values

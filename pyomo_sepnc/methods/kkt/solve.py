@@ -1,0 +1,172 @@
+"""Sinha et al.'s iteration: solve the inner approximation for a bound, and add its solution to the samples."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sepnc.arrays import Floats
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
+from pyomo_sepnc.formulations.grid import GridOptions
+from pyomo_sepnc.methods.bounding import bounded_survey
+from pyomo_sepnc.methods.certified.rays import has_linear_ray
+from pyomo_sepnc.methods.envelope.relaxation import working_backend
+from pyomo_sepnc.methods.kkt.master import Master
+from pyomo_sepnc.methods.kkt.splitting import split
+from pyomo_sepnc.methods.kkt.terms import prepared
+from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.methods.preparation import prepare
+from pyomo_sepnc.methods.run import Run, Stop
+from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.problem.propagation import Infeasible
+from pyomo_sepnc.problem.survey import missing_bounds
+from pyomo_sepnc.result import Status
+
+_TANGENT_ROUNDS = 40  # in one iteration
+_TANGENT_SHARE = 1e-2  # of the concave functions' error, which the tangents' may reach before a sample is added
+_MOST_FACETS = 200_000
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One solved approximation. Functions and variables are named as in the model; values are in its sense.
+
+    Attributes:
+        samples: The points of each concave function: numbers, or lists if it has several variables.
+        big_m: The least M1 that is valid for those samples. The MILP has a small margin on top.
+        point: The approximation's solution.
+        bound: What it proves of the optimum.
+        objective: The true objective at the point, feasible or not.
+        violation: The point's largest breach of the true constraints.
+    """
+
+    samples: dict[str, list[float] | list[list[float]]]
+    big_m: dict[str, float]
+    point: dict[str, float]
+    bound: float
+    objective: float
+    violation: float
+
+
+def solve_inner(
+    problem: Problem, run: Run, options: GridOptions, declared: Collection[int], start: str | None
+) -> Status:
+    search = _Search(problem, run, options, declared, start)
+    try:
+        return search.iterate()
+    except _Ray:
+        trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
+        status = solve_inner(replace(problem, cost=np.zeros_like(problem.cost)), trial, options, declared, start)
+        return status if trial.point is None else Status.UNBOUNDED
+
+
+class _Ray(Exception):
+    """The model is unbounded if it is feasible."""
+
+
+class _Search:
+    def __init__(
+        self, problem: Problem, run: Run, options: GridOptions, declared: Collection[int], start: str | None
+    ) -> None:
+        self._problem, self._run = problem, run
+        tight = bounded_survey(problem, run.tick)
+        parts = split(tight, options, declared, start, True, run.tick)
+        setting = prepared(parts.problem, tight, lambda p: prepare(p, definitions=parts.definitions, tick=run.tick))
+        self._master, self._local = Master(setting, parts, options), LocalSearch(tight, run)
+        self._gap_share, self._steps = 0.5, run.details.setdefault("steps", [])
+        for note in (*parts.notes, *setting.notes):
+            run.note(note)
+
+    def iterate(self) -> Status:
+        run, master = self._run, self._master
+        while True:
+            run.iterate()
+            run.details["iterations"] = run.iterations
+            for _ in range(_TANGENT_ROUNDS):  # the paper solves a convex MIP, so the tangents catch up first
+                solution, z = self._solve()
+                samples, shortfall = master.refined(z)
+                is_rough = master.tangent_error(z) > _TANGENT_SHARE * shortfall
+                has_tangents = len(master.add_tangents(z)) > 0
+                if run.is_closed or not (is_rough and has_tangents):
+                    break
+                self._tangents_by_lps(z, max(0.1 * _TANGENT_SHARE * shortfall, 0.01 * run.tolerance()))
+            self._record(solution, z)
+            if run.is_closed:
+                return Status.OPTIMAL
+            if not shortfall and not has_tangents:
+                if self._gap_share < 0.5:
+                    run.note("The gap cannot be closed within the MILP solver's accuracy. Use the method 'global'.")
+                    return Status.STALLED
+                self._gap_share = 0.01
+            if max((len(f.facets.level) for f in master.samples), default=0) > _MOST_FACETS:
+                raise Stop(
+                    Status.ITERATION_LIMIT, "The samples have too many facets to go on. Use the method 'global'."
+                )
+            master.samples = samples
+
+    def _tangents_by_lps(self, z: Floats, accuracy: float) -> None:
+        """With the integers fixed, LPs find the tangents that would otherwise each cost a MILP."""
+        master, program = self._master, self._master.program()
+        lower, upper = (np.where(program.integer, np.round(z), end) for end in (program.lower, program.upper))
+        fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+        session = working_backend(self._run).open(fixed)
+        for _ in range(_TANGENT_ROUNDS):
+            x = self._run.solve(session).x
+            if x is None or master.tangent_error(x) <= accuracy or not len(cuts := master.add_tangents(x)):
+                return
+            session.add_rows(*cuts.rows(len(x)))
+
+    def _solve(self) -> tuple[Solution, Floats]:
+        """The master's solution and its point, once its bound is noted and a feasible point has been looked for."""
+        run, problem = self._run, self._problem
+        solution = self._solve_bounded()
+        if solution.ending is Ending.INFEASIBLE:
+            raise Infeasible
+        run.prove(solution.bound)
+        if solution.x is not None:
+            run.approximate_value = solution.objective
+            z = problem.complete(solution.x[: problem.variable_count])
+            self._local.offer(z)
+            if solution.ending is Ending.OPTIMAL and not run.is_closed and not problem.sos:
+                self._local.improve(np.nan_to_num(z, posinf=0.0, neginf=0.0))
+        run.check(solution)
+        assert solution.x is not None
+        return solution, solution.x
+
+    def _solve_bounded(self) -> Solution:
+        run, master = self._run, self._master
+        gaps = {"rel_gap": self._gap_share * run.rel_gap, "abs_gap": self._gap_share * run.abs_gap}
+        for reach in (1e4, 1e7, 1e10, np.inf):  # tangents further out may stop a ray
+            solution = run.solve(self._sized(master.program()), **gaps)
+            if solution.ending is not Ending.UNBOUNDED:
+                return solution
+            if has_linear_ray(self._problem, run):
+                raise _Ray
+            if reach < np.inf:
+                master.spread_tangents(reach)
+        setting = master.setting
+        loose = np.flatnonzero(setting.problem.is_argument & np.isinf(setting.upper - setting.lower))
+        if len(loose):
+            raise missing_bounds(setting.problem, loose, setting.lower, setting.upper)
+        raise Stop(Status.STALLED, "The approximation is unbounded. Use the method 'global'.")
+
+    def _sized(self, program: LinearProgram) -> LinearProgram:
+        binaries = int(program.integer[self._master.setting.problem.column_count :].sum())
+        self._run.details.update(columns=len(program.cost), rows=len(program.row_lower), binaries=binaries)
+        return program
+
+    def _record(self, solution: Solution, x: Floats) -> None:
+        problem, functions = self._problem, list(zip(self._master.names, self._master.samples))
+        own = x[: problem.variable_count]
+        z = problem.complete(np.where(problem.integer[: len(own)], np.round(own), own) + 0.0)
+        step = Iteration(
+            samples={name: (f.points if len(f.inputs) > 1 else f.points[:, 0]).tolist() for name, f in functions},
+            big_m={name: float(f.facets.height.max()) for name, f in functions},
+            point=dict(zip(map(problem.variable_name, range(len(own))), z.tolist())),
+            bound=problem.sense * solution.bound,
+            objective=problem.sense * problem.objective(z),
+            violation=problem.violation(z),
+        )
+        self._steps.append(step)

@@ -1,0 +1,50 @@
+"""The KKT method's options on functions of several variables, checked and put in terms of rows and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint, Objective
+
+from pyomo_sepnc.errors import OptionError
+from pyomo_sepnc.formulations.grid import GridOptions
+from pyomo_sepnc.modeling.options import grid_options
+from pyomo_sepnc.modeling.reader import Reading
+from pyomo_sepnc.problem.problem import OBJECTIVE
+
+
+def declared_rows(reading: Reading, concave: Any) -> set[int]:
+    """`concave` is True for all rows, or names objectives and constraints."""
+    rows = {id(item): row for row, item in [(OBJECTIVE, reading.objective), *enumerate(reading.constraints)]}
+    if concave is None or isinstance(concave, bool):
+        return set(rows.values()) if concave else set()
+    is_single = hasattr(concave, "ctype") or isinstance(concave, str) or not isinstance(concave, Iterable)
+    found = set()
+    for given in [concave] if is_single else concave:
+        item = _named(reading.model, given) if isinstance(given, str) else given
+        if getattr(item, "ctype", None) not in (Constraint, Objective) or item.model() is not reading.model.model():
+            raise OptionError(
+                f"concave takes objectives and constraints of this model, or their names, got '{given}'. To declare "
+                "a part of a row, move it to a constraint of its own, such as part <= t."
+            )
+        found |= {rows[id(member)] for member in (item.values() if item.is_indexed() else [item]) if id(member) in rows}
+    return found
+
+
+def _named(model: Any, name: str) -> Any:
+    try:
+        return model.find_component(name)
+    except (OSError, ValueError):  # a string that is no name
+        return None
+
+
+def with_all_variables(reading: Reading, options: GridOptions, breakpoints: Any) -> GridOptions:
+    """One list of breakpoints also serves the variables that stand only in functions of several."""
+    if breakpoints is None or isinstance(breakpoints, (Mapping, Integral)):
+        return options
+    everywhere = ComponentMap((variable, breakpoints) for variable in reading.variables)
+    return replace(options, points=grid_options(reading, everywhere).points)

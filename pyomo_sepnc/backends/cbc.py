@@ -17,9 +17,9 @@ from pyomo_sepnc.errors import OptionError
 
 _INCREMENT = 1e-7  # CBC prunes what is within this of the incumbent
 _LP = {"primalTolerance": 1e-8, "dualTolerance": 1e-8}
-# Preprocessing returns wrong optima, even with two variables.
-_MILP = {"preprocess": "off", "increment": _INCREMENT, "integerTolerance": 1e-7}
-_CAREFUL = {"presolve": "off", "cuts": "off", "heuristics": "off"}
+# Preprocessing returns wrong optima, even with two variables. Cuts and heuristics cost more than they give here.
+_MILP = {"preprocess": "off", "cuts": "off", "heuristics": "off", "increment": _INCREMENT, "integerTolerance": 1e-7}
+_CAREFUL = {"presolve": "off", "scaling": "off", "strongBranching": 0}
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
 _STATUS = re.compile(r"^(Result - .*|Problem is \w+|[A-Z]\w+(?= objective \S+ - \d+ iterations))", re.M)
 _REJECTED = re.compile(

@@ -60,8 +60,10 @@ def active_parts(model: Any) -> list[Part]:
                     continue
                 members = list(block.component_data_objects(kind, active=True, descend_into=False))
                 if name == "Disjunct":
-                    scopes += [(member, member) for member in members if not _is_ruled_out(member)]
+                    scopes += [(member, member) for member in members]
                     others += [Part(member, disjunct) for member in members if disjunct is not None]
+                elif disjunct is not None and _is_ruled_out(disjunct):
+                    continue
                 elif kind in (Constraint, SOSConstraint, LogicalConstraint) or name == "Disjunction":
                     found = plain if kind is Constraint and disjunct is None else others
                     found += [Part(member, disjunct) for member in members]

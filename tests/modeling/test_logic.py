@@ -70,6 +70,15 @@ def test_fixed_and_deactivated_disjuncts():
     assert sepnc.solve(m).status == "infeasible"
 
 
+def test_inner_disjunct_is_not_selected_without_its_outer_one():
+    m = curves()
+    outer = m.pick.disjuncts[0]
+    outer.inner = Disjunct()
+    outer.indicator_var.fix(False)
+    m.o.expr -= 10 * outer.inner.binary_indicator_var
+    assert optimum(m) == 2.5
+
+
 PARTIAL = {  # each is at least 1 only where x is at least the given number
     "log": (lambda m: pyo.log(m.x), math.e),
     "root": (lambda m: pyo.sqrt(m.x - 2), 3),

@@ -29,10 +29,9 @@ def grid_for(problem: Problem, run: Run, options: GridOptions) -> Grid:
 
 def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | None]:
     """The status, and the program's solution. Only a relaxation proves a bound, or infeasibility."""
-    own_sets = bool(draft.sos2) and not run.backend.has_sos2
-    if encode_sets(draft, keep_sos2=run.backend.has_sos2):
-        reason = f"{run.backend.name} has no SOS sets, so they" if own_sets else "The model's own SOS sets"
-        run.note(f"{reason} were encoded with binaries.")
+    if draft.sos2 and not run.backend.has_sos2:
+        encode_sets(draft)
+        run.note(f"{run.backend.name} has no SOS sets, so they were encoded with binaries.")
     describe(draft, run)
     # A relaxation leaves half of the gap to the error of its estimators.
     solution = run.solve(draft.program(), rel_gap=run.rel_gap / 2, abs_gap=run.abs_gap / 2)

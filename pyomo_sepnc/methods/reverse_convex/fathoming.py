@@ -115,7 +115,7 @@ class InnateRules:
 
 
 def _room_after(form: StandardForm, rows: Ints) -> Ints:
-    """How many of the later rows can join each. The pieces of a term span two dimensions, so a basis has two at most."""
+    """How many later rows can join each. The pieces of a term span two dimensions, so a basis has two at most."""
     starts = run_starts(np.where(form.is_piece[rows], form.group[rows], -1 - rows))
     sizes = np.diff(np.r_[starts, len(rows)])
     in_later_runs = np.minimum(sizes, 2).sum() - np.cumsum(np.minimum(sizes, 2))

@@ -84,6 +84,14 @@ class StandardForm:
     def _magnitudes(self) -> tuple[csr_array, csr_array]:
         return abs(self.linear), abs(self.equalities)
 
+    @cached_property
+    @quiet
+    def _least_size(self) -> Floats:
+        """1, except for a nonlinear row that is small over the whole box."""
+        ends = np.abs([self.heights(self.parts, end[self.parts.column]) for end in (self.lower, self.upper)])
+        size = np.abs(self.constant) + np.bincount(self.parts.row, ends.max(axis=0), len(self.rows))
+        return np.where(self.is_linear | ~(size > 0), 1.0, np.minimum(size, 1))
+
     def objective(self, y: Floats) -> float:
         return float(self.cost @ y + self.offset)
 
@@ -109,7 +117,7 @@ class StandardForm:
         """g(y), relative to the size of each row's summands."""
         row, count, heights = self.parts.row, len(self.rows), self.heights(self.parts, y[self.parts.column])
         size = self._magnitudes[0] @ np.abs(y) + np.bincount(row, np.abs(heights), count)
-        return self._values(y, heights) / np.maximum(size, 1)
+        return self._values(y, heights) / np.maximum(size, self._least_size)
 
     def values(self, y: Floats) -> Floats:
         return self._values(y, self.heights(self.parts, y[self.parts.column]))

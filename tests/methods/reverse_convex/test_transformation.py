@@ -54,9 +54,9 @@ def test_the_result_is_in_standard_form_and_can_be_reversed(mode):
 def test_outer_and_inner_forms_bracket_the_optimum_and_agree_with_the_method():
     truth, found = sepnc.solve(mixed_model(), rel_gap=1e-7).objective, {}
     for mode in ("relax", "restrict"):
-        model = transformation.create_using(mixed_model(), breakpoints=8, mode=mode)
+        model = transformation.create_using(mixed_model(), breakpoints=5, mode=mode)
         found[mode] = sepnc.solve(model, rel_gap=1e-6).objective
-        method = sepnc.solve(mixed_model(), method="reverse_convex", breakpoints=8, mode=mode)
+        method = sepnc.solve(mixed_model(), method="reverse_convex", breakpoints=5, mode=mode)
         assert method.approximate_objective == pytest.approx(found[mode], rel=2e-4)
     assert found["restrict"] < truth < found["relax"]
     assert all(row.slack() >= -1e-6 for row in (model.concave, model.ring, model.wave))

@@ -19,7 +19,7 @@ _INVERSE = ["asin", "acos", "atan", "asinh", "acosh", "atanh"]
 PYOMO = SimpleNamespace(
     **{name: getattr(pyo, name) for name in _SMOOTH + _INVERSE},
     where=lambda test, a, b: pyo.Expr_if(IF=test, THEN=a, ELSE=b),
-    maximum=lambda a, b: (a + b + abs(a - b)) / 2,
+    maximum=lambda a, b: sepnc.maximum(a, b),
 )
 NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in _SMOOTH},

@@ -103,6 +103,11 @@ class LocalSearch:
         self._keep_to_smooth_stretch(z, lower, upper)
         free = np.flatnonzero((upper - lower > 1e-12 * np.abs(z)) & (problem.level == 0))
         radius = 0.3
+        if best == np.inf and (violation := problem.violation(self.repaired(z))) < 1e-3 and len(free) > _SMALL_COLUMNS:
+            # Long steps would throw away a start that is all but feasible.
+            best = min(map(self.offer, self._steps.iterates(z, lower, upper, 3, max(violation, 1e-7))), default=best)
+            if best < np.inf:
+                return best
         if (
             0 < len(free) <= _SMALL_COLUMNS
             and problem.constraint_count * len(z) <= _SMALL_MATRIX

@@ -14,11 +14,9 @@ from pyomo_sepnc.methods.allocation.structure import Allocation, twins
 from pyomo_sepnc.methods.run import Run
 
 _BATCH_ENTRIES = 60_000  # nodes times variables: enough to hide Python's overhead, small enough for the cache
-_PIVOTS = 8  # for each visit; a node that needs more returns to the pool with the bound that it has reached
-_MOST_VISITS = 2000
-import os
-
-_P = [float(v) for v in os.environ.get("P", "0,0,0,0").split(",")]
+_PIVOTS = 5  # for each visit; a node that needs more returns to the pool with the bound that it has reached
+_MOST_VISITS = 500
+_SMALLEST_BATCH = 64  # a step costs about this many nodes in overhead
 
 
 class GridSearch:
@@ -28,7 +26,7 @@ class GridSearch:
     def __init__(
         self, model: Allocation, grid: Grid, duals: Floats, run: Run, offer: Callable[[Floats], float]
     ) -> None:
-        self._run, self._offer, self._model = run, offer, model
+        self._run, self._offer = run, offer
         counts = np.bincount(grid.owner)
         first = np.cumsum(counts) - counts
         self._origin, span = grid.x[first], grid.x[first + counts - 1] - grid.x[first]
@@ -83,16 +81,16 @@ class GridSearch:
     def step(self) -> None:
         run, lp, pool = self._run, self._lp, self._pool
         cutoff = min(run.cutoff - self._offset, self._ceiling)
-        size = int(np.clip(len(pool) // 2, _P[0] or 128, max(_BATCH_ENTRIES // len(lp.counts), _P[0] or 128)))
+        size = max(min(self.nodes // 30, _BATCH_ENTRIES // len(lp.counts)), _SMALLEST_BATCH)
         nodes, known, visits = pool.take(size, cutoff)
         if not len(nodes):
             return
-        bound, solved, x = lp.advance(nodes, cutoff, int(_P[1] or _PIVOTS) if self.nodes > 8 else 50)
+        bound, solved, x = lp.advance(nodes, cutoff, _PIVOTS if self.nodes > 8 else 50)
         bound, alive = np.maximum(bound, known), np.maximum(bound, known) < cutoff
         if not self.nodes and (solved | ~alive).all():
             self.duals = nodes.duals[0] / self._unit
         self.nodes += int((solved | ~alive).sum())
-        waiting = alive & ~solved & (visits < _MOST_VISITS)
+        waiting = alive & ~solved & (visits < _MOST_VISITS) & np.isfinite(nodes.duals).all(axis=1)
         self._floor = min(self._floor, bound[alive & ~solved & ~waiting].min(initial=np.inf))
         pool.put(nodes[waiting], bound[waiting], visits[waiting] + 1)
         if (ready := alive & solved).any():
@@ -115,13 +113,11 @@ class GridSearch:
             lp.y[k] + share * (lp.y[after] - lp.y[k]) - lp.y[start] - along * (lp.y[end] - lp.y[start]), 0
         )
         in_hole = ~self._solid[k] & (np.minimum(level - lp.x[k], lp.x[after] - level) > FEASIBLE)
-        self._try_points(nodes, x, bound + loss.sum(axis=1), in_hole, lp.x[k], lp.x[after])
+        self._offer_best(x, np.where(in_hole.any(axis=1), np.inf, bound + loss.sum(axis=1)))
 
         tolerance = self._run.tolerance(bound.min() + self._offset)
         splittable = in_hole | ((end - start > 1) & (loss > 1e-3 * tolerance / len(lp.target)))
-        score = self._scores(
-            nodes, loss, np.minimum(level - lp.x[start], lp.x[end] - level), tolerance, level, start, end, k, after
-        )
+        score = loss + 1e-3 * tolerance * np.minimum(level - lp.x[start], lp.x[end] - level)
         r = np.where(splittable, score, -1.0).argmax(axis=1)
         going = splittable.any(axis=1)
         self._floor = min(self._floor, bound[~going].min(initial=np.inf))
@@ -129,14 +125,8 @@ class GridSearch:
         here, r = np.flatnonzero(going), r[going]
         j, k, is_gap = nodes.basis[here, r], k[here, r], ~self._solid[k[here, r]]
         vertex = np.clip(k + (share[here, r] > 0.5), start[here, r] + 1, end[here, r] - 1)
-        if _P[2]:
-            mid = level[here, r] * (1 - _P[2]) + _P[2] * (lp.x[start] + lp.x[end])[here, r] / 2
-            vertex = np.clip(np.searchsorted(self._keys, 2.0 * j + mid), start[here, r] + 1, end[here, r] - 1)
         below, above = np.where(is_gap, k, vertex) - lp.first[j], np.where(is_gap, k + 1, vertex) - lp.first[j]
         self._put_children(nodes[here], bound[here], x[here], j, below, above)
-
-    def _scores(self, nodes, loss, reach, tolerance, level, start, end, k, after):
-        return loss + 1e-3 * tolerance * reach
 
     def _put_children(self, nodes: Nodes, bound: Floats, x: Floats, j: Ints, below: Ints, above: Ints) -> None:
         here, left, right = np.arange(len(j)), nodes, nodes[np.arange(len(j))]
@@ -153,11 +143,7 @@ class GridSearch:
             possible = (child.low <= child.high).all(axis=1)
             self._pool.put(child[possible], bound[possible], np.zeros(possible.sum(), dtype=int))
 
-    def _try_points(
-        self, nodes: Nodes, x: Floats, value: Floats, in_hole: Floats, before: Floats, after: Floats
-    ) -> None:
-        """Offer the best point that is in no hole."""
-        value = np.where(in_hole.any(axis=1), np.inf, value)
+    def _offer_best(self, x: Floats, value: Floats) -> None:
         best = int(value.argmin())
         if value[best] + self._offset < self._run.value - 0.02 * self._run.tolerance():
             point = self._origin.copy()

@@ -117,9 +117,8 @@ class BatchSimplex:
                 )
             here = np.arange(len(live))
             # The leaving row, by steepest edge. Its variable settles at the end of the edge that it has passed.
-            r = (np.where(excess > FEASIBLE, excess, 0) ** 2 / np.einsum("nij,nij->ni", inverse, inverse)).argmax(
-                axis=1
-            )
+            norms = np.einsum("nij,nij->ni", inverse, inverse)
+            r = (np.where(excess > FEASIBLE, excess, 0) ** 2 / norms).argmax(axis=1)
             above, out, distance = level[here, r] > end[here, r], nodes.basis[live, r], excess[here, r]
             nodes.at[live, out] = at = np.where(above, nodes.edge_end[live, r], nodes.at[live, out])
             left[here, out], right[here, out] = self._slopes(out, at, nodes.low[live, out], nodes.high[live, out])
@@ -129,13 +128,14 @@ class BatchSimplex:
             ratio -= price
             np.abs(ratio, out=ratio)
             ratio += 1e-11  # among ties, the largest pivot
-            ratio /= np.abs(rate)
+            size = np.abs(rate)
+            size -= 1e-10 * np.sqrt(norms[here, r])[:, None]  # a smaller pivot is rounding error
+            ratio /= np.maximum(size, 0, out=size)
             entering = ratio.argmin(axis=1)
             # No need to move further than past the cutoff; that also proves an infeasible node.
             enough = ((cutoff - value) * (1 + 1e-6) + 1e-9 * (1 + abs(cutoff))) / distance
             step, alpha = ratio[here, entering], rate[here, entering]
-            step = np.minimum(step - 1e-11 / np.abs(alpha), enough)
-            step = np.where(step >= 0, step, np.where(step < 0, 0.0, enough))
+            step = np.maximum(np.fmin((step * size[here, entering] - 1e-11) / np.abs(alpha), enough), 0)
             value += step * distance
             nodes.duals[live] += (sign * step)[:, None] * pivot_row
             rate *= step[:, None]

@@ -16,6 +16,7 @@ from pyomo_sepnc.methods.run import Stop
 from pyomo_sepnc.problem.propagation import Infeasible
 
 _EXACT_VALUES = 16  # an integer with at most this many values gets a cell for each
+_SHOWN = 200
 _KNOTS = 6  # the latest solutions at which outlines touch their curves
 _FIRST_TANGENTS = 400  # shared among the convex terms
 
@@ -46,6 +47,7 @@ class Refinement:
                 self._cuts,
             )
             solution = self._solve(model, 0.6 * run.rel_gap if tight else self._loose_gap())
+            self._record()
             if run.is_closed or solution.x is None:
                 return
             self._visit(model, solution.x, is_best=True)
@@ -77,6 +79,18 @@ class Refinement:
         if not run.is_closed and (solution.ending is not Ending.FAILED or not run.backend.is_warm):
             run.check(solution)
         return solution
+
+    def _record(self) -> None:
+        """Keep the round for teaching, if it is small enough to look at."""
+        problem, run = self._problem, self._run
+        shown = self._partitions if len(self._partitions) <= _SHOWN else {}
+        run.details.setdefault("rounds", []).append(
+            {
+                "bound": problem.sense * min(run.bound, run.value) if np.isfinite(run.bound) else None,
+                "objective": problem.sense * run.value if run.point is not None else None,
+                "breakpoints": {problem.column_text(column): np.unique(cells).tolist() for column, cells in shown.items()},
+            }
+        )
 
     def _loose_gap(self) -> float:
         """Early MILPs only show where to refine, so they need not be solved far."""

@@ -1,0 +1,20 @@
+"""A quick run of the fuzzer, and each model on which a long run found a fault."""
+
+import pytest
+
+from benchmarks.fuzz import check
+
+PAST_FAULTS = []
+
+
+@pytest.mark.parametrize("seed", [*range(40), *PAST_FAULTS])
+def test_no_witness_contradicts_the_answer(seed):
+    pytest.importorskip("pyscipopt")
+    verdict, detail = check(seed, time_limit=60)
+    assert verdict in ("optimal", "infeasible", "refused"), detail
+
+
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_on_each_solver(seed, solver):
+    verdict, detail = check(seed, with_scip=False, solver=solver, time_limit=60)
+    assert verdict in ("optimal", "infeasible", "refused"), detail

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
+from pyomo_sepnc.display import Table, Tabular, gap_text, number_text
+
 
 class Status(str, Enum):
     """How a run ended. It compares equal to its string, so `result.status == "optimal"` works."""
@@ -33,7 +35,7 @@ class Progress(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Tabular):
     """The answer to one `solve`. All values are in the sense of the user's objective.
 
     Attributes:
@@ -63,3 +65,16 @@ class Result:
     solver: str = "highs"
     time: float = 0.0
     message: str = ""
+
+    def _table(self) -> Table:
+        rows = [
+            ("status", str(self.status)),
+            ("objective", number_text(self.objective, 9)),
+            ("approximate objective", number_text(self.approximate_objective, 9)),
+            ("bound", number_text(self.bound, 9)),
+            ("gap", gap_text(self.gap)),
+            ("violation", number_text(self.violation, 2)),
+            ("method", f"{self.method}, on {self.solver}"),
+            ("time", f"{self.time:.2f} s"),
+        ]
+        return Table((), [row for row in rows if row[1] != "-"], labels=2, notes=[self.message] if self.message else [])

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
+from pyomo_sepnc.display import Table, Tabular, number_text
+
 Number = Fraction | float
 
 
 @dataclass(frozen=True)
-class Tableau:
+class Tableau(Tabular):
     """A basic solution, and the pivot that leads on from it.
 
     Attributes:
@@ -36,17 +38,20 @@ class Tableau:
     point: dict[str, Number]
     objective: Number
 
-    def __str__(self) -> str:
+    def _table(self) -> Table:
         body = zip((*self.basis, "cost"), (*self.rows, self.cost_row))
-        cells = [[f"phase {self.phase}", *self.columns, "RHS"], *([name, *map(_text, row)] for name, row in body)]
-        widths = [max(map(len, column)) for column in zip(*cells)]
-        lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells]
-        if self.entering:
-            lines.append(f"{self.entering} enters, {self.leaving or 'and nothing'} leaves.")
+        rows = [[name, *(number_text(number, 6) for number in row)] for name, row in body]
+        header = [f"phase {self.phase}", *(name + "*" * (name in self.barred) for name in self.columns), "RHS"]
+        notes = [f"{self.entering} enters, {self.leaving or 'and nothing'} leaves."] if self.entering else []
         if self.barred:
-            lines.append(f"Barred: {', '.join(self.barred)}.")
-        return "\n".join(lines)
+            notes.append(f"* Barred: {', '.join(self.barred)}.")
+        return Table(header, rows, notes=notes, marks=self._marks())
 
-
-def _text(number: Number) -> str:
-    return str(number) if isinstance(number, Fraction) else f"{number + 0.0:.6g}"
+    def _marks(self) -> dict[tuple[int, int], str]:
+        marks = {}
+        for i, basic in enumerate((None, *self.basis, None), -1):
+            for j, name in enumerate((None, *self.columns, None)):
+                enters, leaves = name is not None and name == self.entering, basic is not None and basic == self.leaving
+                if enters or leaves or name in self.barred:
+                    marks[i, j] = "pivot" if enters and leaves else "barred" if name in self.barred else "moving"
+        return marks

@@ -1,0 +1,109 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.metadata
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo_sepnc.formulations.grid import MODES
+from pyomo_sepnc.modeling.solve import METHODS
+
+_LINEAR_FORMS = ("sos2", "delta", "incremental", "logarithmic", "absolute", "kkt", "rber")
+_EPILOG = """examples:
+  sepnc solve dispatch-13-1800
+  sepnc solve model.py data.dat --solver cbc --time-limit 60
+  sepnc explain li-yu-4 --output page.html
+
+exit codes:
+  0 done   1 bad input   2 bad usage   3 infeasible, unbounded or no solution   4 stopped early   130 interrupted"""
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _breakpoints(text: str) -> int | list[float]:
+    try:
+        return [float(point) for point in _names(text)] if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a count, such as 9, nor a list: 0,2.5,5") from None
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "--solver": {"metavar": "NAME", "help": "the LP and MILP solver (default: highs)"},
+    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for each solve"},
+    "--gap": {"type": float, "dest": "rel_gap", "metavar": "GAP", "help": "the relative gap (default: 1e-4)"},
+    "--breakpoints": {"type": _breakpoints, "metavar": "N|A,B,...", "help": "a count of points, or the points"},
+    "--tolerance": {"type": float, "metavar": "ERROR", "help": "the largest absolute error of a term"},
+    "--mode": {"choices": MODES, "help": "which side of each term its pieces lie on"},
+    "--json": {"action": "store_true", "help": "print JSON, and nothing else"},
+}
+_GRID = ("--breakpoints", "--tolerance", "--mode")
+_RUN = ("--time-limit", "--gap", *_GRID)
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Exits with code 2 on bad usage."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    main, commands = _parsers()
+    if not arguments or arguments[0] not in commands:
+        return main.parse_args(arguments or ["--help"])
+    # Only a command's own parser lets flags stand between the model and its data.
+    return commands[arguments[0]].parse_intermixed_args(arguments[1:], argparse.Namespace(command=arguments[0]))
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    main = argparse.ArgumentParser(
+        prog="sepnc",
+        description="Solve, analyse and explain separable nonconvex Pyomo models.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    main.add_argument("--version", action="version", version=f"sepnc {_version()}")
+    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str, *flags: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        command.add_argument("model", help="a Python file with a Pyomo model, or a name from `sepnc catalog`")
+        command.add_argument("data", nargs="*", default=[], help=".dat files for an AbstractModel")
+        command.add_argument("--model-name", metavar="NAME", help="which model, if the file has several")
+        for flag in flags:
+            command.add_argument(flag, **_FLAGS[flag])
+        return command
+
+    def add_method(command: argparse.ArgumentParser, choices: Sequence[str], default: str) -> None:
+        command.add_argument("--method", choices=choices, metavar="NAME", help=f"{', '.join(choices)} ({default})")
+
+    solve = add("solve", "solve a model, by default to a proven global optimum", "--solver", *_RUN, "--json")
+    add_method(solve, list(METHODS), "default: global")
+    solve.add_argument("--tableaux", action="store_true", help="with --method rber: print each tableau, in fractions")
+    solve.add_argument("--all", action="store_true", help="print every variable, however many there are")
+
+    add("analyze", "list the terms, their shapes, and the methods that apply", "--json")
+
+    transform = add("transform", "write the piecewise-linear model as an .lp or .mps file", *_GRID)
+    add_method(transform, _LINEAR_FORMS, "default: delta")
+    transform.add_argument("-o", "--output", required=True, metavar="FILE", help="ends in .lp or .mps")
+
+    compare = add("compare", "run several methods and solvers, and print one table", *_RUN, "--json")
+    for name, default in (("method", "all"), ("solver", "highs")):
+        listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B,...", "dest": f"{name}s"}
+        compare.add_argument(f"--{name}", f"--{name}s", help=f"default: {default}", **listed)
+
+    explain = add("explain", "write an HTML page that works the model through step by step", "--solver", *_RUN)
+    add_method(explain, list(METHODS), "default: rber on a small continuous model, otherwise delta")
+    explain.add_argument("-o", "--output", metavar="FILE", help="default: explanation.html")
+
+    commands.add_parser("solvers", help="list the solvers that are installed, and how to get the rest")
+    commands.add_parser("catalog", help="list the built-in models")
+    return main, dict(commands.choices)
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("pyomo_sepnc")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"

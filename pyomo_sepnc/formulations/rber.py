@@ -25,12 +25,11 @@ class AdjacencySet:
 
 
 def require_continuous(problem: Problem) -> None:
-    names = [f"integer variable '{problem.variable_name(j)}'" for j in np.flatnonzero(problem.integer).tolist()]
-    names += [f"SOS set '{members.name}'" for members in problem.sos]
+    names = [f"'{problem.variable_name(j)}'" for j in np.flatnonzero(problem.integer).tolist()]
     if names:
         raise UnsupportedError(
-            f"Restricted basis entry solves LPs only, and the model has the {listing(names, 5)}. "
-            "Use 'delta' or the method 'global', or fix or relax the discrete choices."
+            "Restricted basis entry solves LPs, so it takes no integer variables, disjunctions or SOS sets, but the "
+            f"model has {listing(names, 5)}. Use 'delta' or the method 'global', or fix or relax them."
         )
 
 

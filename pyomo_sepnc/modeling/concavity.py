@@ -19,11 +19,11 @@ from pyomo_sepnc.problem.problem import OBJECTIVE
 
 def declared_rows(reading: Reading, concave: Any) -> set[int]:
     """`concave` is True for all rows, or names objectives and constraints."""
-    rows = {id(item): row for row, item in [(OBJECTIVE, reading.objective), *enumerate(reading.constraints)]}
+    rows = [(OBJECTIVE, reading.objective), *enumerate(reading.constraints)]
     if concave is None or isinstance(concave, bool):
-        return set(rows.values()) if concave else set()
+        return {row for row, _ in rows if concave}
     is_single = hasattr(concave, "ctype") or isinstance(concave, str) or not isinstance(concave, Iterable)
-    found = set()
+    found: set[int] = set()
     for given in [concave] if is_single else concave:
         item = _named(reading.model, given) if isinstance(given, str) else given
         if getattr(item, "ctype", None) not in (Constraint, Objective) or item.model() is not reading.model.model():
@@ -31,8 +31,8 @@ def declared_rows(reading: Reading, concave: Any) -> set[int]:
                 f"concave takes objectives and constraints of this model, or their names, got '{given}'. To declare "
                 "a part of a row, move it to a constraint of its own, such as part <= t."
             )
-        found |= {rows[id(member)] for member in (item.values() if item.is_indexed() else [item]) if id(member) in rows}
-    return found
+        found |= set(map(id, item.values() if item.is_indexed() else [item]))
+    return {row for row, item in rows if id(item) in found}
 
 
 def _named(model: Any, name: str) -> Any:

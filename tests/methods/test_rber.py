@@ -208,7 +208,7 @@ def test_a_stopped_run_keeps_its_point():
 
 def test_refusals():
     for refuse in (rber, tag):
-        with pytest.raises(sepnc.SepncError, match=r"integer variable 'x\[1\]'.*'global'"):
+        with pytest.raises(sepnc.SepncError, match=r"integer variables.*'x\[1\]'.*'global'"):
             refuse(catalog.build("sinha-a"))
         stepped = trap()
         stepped.cost.expr += pyo.floor(stepped.x)

@@ -11,7 +11,6 @@ from pyomo_sepnc.backends.program import LinearProgram
 from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.grid import GridOptions
 from pyomo_sepnc.formulations.kkt import Samples, add_kkt
-from pyomo_sepnc.formulations.sets import encode_sets
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.functions.cells import Bundle, line_errors
 from pyomo_sepnc.functions.stretches import stretches
@@ -58,9 +57,8 @@ class Master:
         unneeded, bundle = np.zeros(count, dtype=bool), Bundle(setting.shapes, np.arange(count), setting.whole[x])
         low, high = (np.where(loose, 0.0, end)[x] for end in (setting.lower, setting.upper))
         cells = stretches(bundle, low, high, unneeded, unneeded)
-        ends = np.c_[group_min(cells.low, cells.owner, count), group_max(cells.high, cells.owner, count)][
-            lines.term[hard]
-        ]
+        low, high = group_min(cells.low, cells.owner, count), group_max(cells.high, cells.owner, count)
+        ends = np.c_[low, high][lines.term[hard]]
         wild = ~(np.abs(problem.curves.values(lines.term[hard], ends)) < 1e19).all(axis=1)
         if wild.any():
             raise unbounded_terms(problem, lines.term[hard][wild], setting.lower, setting.upper)
@@ -86,7 +84,6 @@ class Master:
         draft, arguments = Draft(setting), setting.problem.is_argument
         draft.lower[arguments], draft.upper[arguments] = setting.lower[arguments], setting.upper[arguments]
         add_kkt(draft, self._proven_samples())
-        encode_sets(draft)
         return draft.program().with_rows(*self.tangents.rows(len(draft.cost)))
 
     def _proven_samples(self) -> list[Samples]:

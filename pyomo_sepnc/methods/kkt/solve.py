@@ -129,7 +129,7 @@ class _Search:
             run.approximate_value = solution.objective
             z = problem.complete(solution.x[: problem.variable_count])
             self._local.offer(z)
-            if solution.ending is Ending.OPTIMAL and not run.is_closed and not problem.sos:
+            if solution.ending is Ending.OPTIMAL and not run.is_closed:
                 self._local.improve(np.nan_to_num(z, posinf=0.0, neginf=0.0))
         run.check(solution)
         assert solution.x is not None

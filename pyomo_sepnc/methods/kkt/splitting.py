@@ -115,5 +115,6 @@ def _without(problem: Problem, joints: Sequence[Joint]) -> tuple[Problem, Ints]:
         sum_column=place[problem.sum_column[sums]],
         level=np.r_[problem.level, np.ones(len(joints), dtype=int)][used],
         origin=np.r_[problem.origin, [joint.row for joint in joints]][used],
+        logic=None,
     )
     return rest, place[count:]

@@ -12,6 +12,7 @@ _LAZY = {
     "analyze": "teaching.analysis",
     "compare": "teaching.comparison",
     "explain": "teaching.explanation",
+    "to_latex": "teaching.latex",
     "solve_many": "modeling.sweeps",
     "minimum": "modeling.helpers",
     "maximum": "modeling.helpers",

@@ -39,8 +39,6 @@ def needed_sides(problem: Problem, lower: Floats, upper: Floats, shapes: Shapes)
     under, over = problem.cost > 0, problem.cost < 0
     under[column[np.where(a > 0, capped, floored)]] = True
     over[column[np.where(a > 0, floored, capped)]] = True
-    for members in problem.sos:
-        under[members.columns] = over[members.columns] = True
 
     # Edges from a computed column to each of its sources, with the ways in which it can move with that source.
     owner, divisor = np.full(problem.row_count, -1), np.ones(problem.row_count)

@@ -13,7 +13,9 @@ from pyomo_sepnc.errors import OptionError
 def random_program(rng, integers=0):
     matrix, point = rng.uniform(-1, 1, (6, 9)), rng.integers(0, 4, 9)
     limits = matrix @ point - rng.uniform(0, 1, 6), matrix @ point + rng.uniform(0, 1, 6)
-    return LinearProgram(rng.uniform(-1, 1, 9), 2.0, csr_array(matrix), *limits, np.zeros(9), np.full(9, 4.0), np.arange(9) < integers)
+    return LinearProgram(
+        rng.uniform(-1, 1, 9), 2.0, csr_array(matrix), *limits, np.zeros(9), np.full(9, 4.0), np.arange(9) < integers
+    )
 
 
 @pytest.mark.parametrize("integers", [0, 4])
@@ -25,7 +27,9 @@ def test_units_do_not_change_the_optimum(seed, integers):
     truth = milp(p.cost, constraints=rows, bounds=Bounds(p.lower, p.upper), integrality=p.integer).fun + p.offset
     column, row = np.where(p.integer, 1, 10.0 ** rng.integers(-6, 10, 9)), 10.0 ** rng.integers(-6, 7, 6)
     matrix = csr_array(p.matrix.toarray() * row[:, None] / column)
-    stretched = LinearProgram(p.cost / column, p.offset, matrix, p.row_lower * row, p.row_upper * row, p.lower, p.upper * column, p.integer)
+    stretched = LinearProgram(
+        p.cost / column, p.offset, matrix, p.row_lower * row, p.row_upper * row, p.lower, p.upper * column, p.integer
+    )
     found = HighsBackend().solve(stretched, Request())
     assert truth - 1e-4 <= found.bound <= truth + 1e-7
 

@@ -120,12 +120,16 @@ def test_integer_allocations_agree_with_enumeration(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_twin_valve_point_units_agree_with_dynamic_programming(seed):
     draw = random.Random(seed)
-    kinds = [(draw.uniform(0.002, 0.02), draw.uniform(7, 9), draw.uniform(40, 90), draw.uniform(0.08, 0.2)) for _ in "ab"]
+    kinds = [
+        (draw.uniform(0.002, 0.02), draw.uniform(7, 9), draw.uniform(40, 90), draw.uniform(0.08, 0.2)) for _ in "ab"
+    ]
     units, demand = [kinds[0]] * 4 + [kinds[1]] * 3, draw.randint(120, 300)
     m = pyo.ConcreteModel()
     m.p = pyo.Var(range(7), bounds=(0, 60))
     m.balance = pyo.Constraint(expr=sum(m.p.values()) == demand)
-    m.cost = pyo.Objective(expr=sum(a * p**2 + b * p + abs(e * pyo.sin(f * p)) for (a, b, e, f), p in zip(units, m.p.values())))
+    m.cost = pyo.Objective(
+        expr=sum(a * p**2 + b * p + abs(e * pyo.sin(f * p)) for (a, b, e, f), p in zip(units, m.p.values()))
+    )
 
     best, output = np.r_[0.0, np.full(demand * 20, np.inf)], np.arange(1201) / 20
     for a, b, e, f in units:
@@ -148,7 +152,9 @@ def test_economies_of_scale_agree_with_enumeration(seed, solver):
     m.made, m.flow = pyo.Var(plants, bounds=(0, 100)), pyo.Var(plants, markets, bounds=lambda m, i, j: (0, demand[j]))
     m.supply = pyo.Constraint(plants, rule=lambda m, i: sum(m.flow[i, :]) <= m.made[i])
     m.demand = pyo.Constraint(markets, rule=lambda m, j: sum(m.flow[:, j]) >= demand[j])
-    m.cost = pyo.Objective(expr=sum(freight[key] * m.flow[key] for key in m.flow) + sum(scale[i] * m.made[i] ** 0.6 for i in plants))
+    m.cost = pyo.Objective(
+        expr=sum(freight[key] * m.flow[key] for key in m.flow) + sum(scale[i] * m.made[i] ** 0.6 for i in plants)
+    )
     optimum = min(
         freight[choice, markets] @ demand + np.dot(scale, np.bincount(choice, demand, 3) ** 0.6)
         for choice in itertools.product(plants, repeat=7)

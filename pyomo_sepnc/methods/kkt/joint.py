@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_sepnc.arrays import Floats, Ints
 from pyomo_sepnc.errors import DomainError, LimitError, ModelError, UnsupportedError
 from pyomo_sepnc.formulations.grid import GridOptions
+from pyomo_sepnc.formulations.kkt import Samples
 from pyomo_sepnc.functions.text import sum_text
 from pyomo_sepnc.methods.kkt.concavity import Curvatures
 from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
@@ -21,6 +22,7 @@ from pyomo_sepnc.problem.survey import declared_box, missing_bounds
 STARTS = ("corners", "simplex")
 _MOST_VARIABLES = {"corners": 7, "simplex": 20}  # the facets of the samples' hull have to be listed
 _MOST_GRID_POINTS = 1_000
+_NEAR_WALL = np.array([0.1, 1e-2, 1e-4, 1e-6])  # of a range
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Joint:
         parts = [
             (weight, self.problem.column_text(c)) for weight, c in zip(self.weights[:20], self.columns[:20].tolist())
         ]
-        sign = self.problem.sense if self.row == OBJECTIVE else 1
+        sign = self._sense
         written = sum_text((sign * w, f"({t})" if len(t.split()) > 1 and sign * w != 1 else t) for w, t in parts)
         return f"{written} in '{self.problem.constraint_name(self.row)}'"
 
@@ -81,15 +83,32 @@ class Joint:
             points += map(np.array, itertools.product(*axes))
         return np.unique(points, axis=0)
 
+    def next_sample(self, samples: Samples, point: Floats) -> tuple[Floats, float, float]:
+        """Where to sample for an iterate, the value there, and how far that is above the hull of the samples.
+
+        Iterates can creep toward a wall of the box, which makes facets steep and M1 huge. So the point on the wall
+        is taken instead, if the hull is at least half as far off there.
+        """
+        near = _NEAR_WALL[:, None] * (self.upper - self.lower)
+        points = np.where(
+            point - self.lower <= near, self.lower, np.where(self.upper - point <= near, self.upper, point)
+        )
+        values, facets = self.values(points), samples.facets
+        shortfalls = values - (facets.level + (points - samples.points[0]) @ facets.slope.T).min(axis=1)
+        if not self.is_proven and shortfalls.min() < -1e-3 * samples.margin - 1e-7 * np.abs(values).max():
+            raise self._not_concave(points[shortfalls.argmin()])
+        k = int(np.argmax(shortfalls >= shortfalls[-1] / 2))
+        return points[k], float(values[k]), float(shortfalls[k])
+
     def check_concave(self, points: Floats) -> None:
         """A quick search for a chord above the function. It can refute a declaration, but not prove it."""
         a, b = np.random.default_rng(0).dirichlet(np.full(len(points), 1 / len(points)), (2, 24)) @ points
         left, middle, right = (self.values(np.clip(x, points.min(0), points.max(0))) for x in (a, (a + b) / 2, b))
         excess = (left + right) / 2 - middle - 1e-9 * (np.abs(left) + np.abs(right) + 1)
         if excess.max() > 0:
-            raise self.not_concave((a + b)[excess.argmax()] / 2)
+            raise self._not_concave((a + b)[excess.argmax()] / 2)
 
-    def not_concave(self, point: Floats) -> ModelError:
+    def _not_concave(self, point: Floats) -> ModelError:
         return ModelError(
             f"{self.text} is declared {'concave' if self.side * self._sense > 0 else 'convex'}, but is not near "
             f"{np.round(point, 6).tolist()}. Leave it out of concave, or use the method 'global'."

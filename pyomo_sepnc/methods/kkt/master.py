@@ -22,7 +22,6 @@ from pyomo_sepnc.methods.kkt.terms import checked_bends
 from pyomo_sepnc.problem.survey import missing_bounds, unbounded_terms
 
 _NEAREST = 1e-7  # of a range: a sample closer than this to another would only make the facets noisy
-_WALL = 1e-6  # of a range: a sample of several variables this near a wall moves onto it, or a facet would be steep
 _FIRST_TANGENTS = 9
 _NOISE = 1e-10
 
@@ -120,34 +119,16 @@ class Master:
         """The samples with the point added to each function that it falls short of, and the total shortfall."""
         samples, total = list(self.samples), 0.0
         for k, f in enumerate(self.samples):
-            point = self._sample_near(k, z)
-            value = float(self._values(k, point[None])[0])
-            shortfall, width = value - f.side * z[f.output], np.ptp(f.points, axis=0)
-            is_new = (np.abs(f.points - point) > _NEAREST * width).any(axis=1).all()
+            point = np.where(self.setting.whole[f.inputs], np.round(z[f.inputs]), z[f.inputs])
+            if k < len(self._hard):
+                point = np.clip(point, f.points[0], f.points[-1])
+                value = float(self._lines.values(self._hard[[k]], point)[0])
+                shortfall = value - f.side * z[f.output]
+            else:
+                point, value, shortfall = self._joints[k - len(self._hard)].next_sample(f, point)
+            is_new = (np.abs(f.points - point) > _NEAREST * np.ptp(f.points, axis=0)).any(axis=1).all()
             if is_new and shortfall > _NOISE * (1 + abs(value)):
                 points, values = np.vstack([f.points, point]), np.r_[f.values, value]
                 order = np.lexsort(points.T[::-1])
                 samples[k], total = replace(f, points=points[order], values=values[order]), total + shortfall
         return samples, total
-
-    def _sample_near(self, k: int, z: Floats) -> Floats:
-        f = self.samples[k]
-        point = np.where(self.setting.whole[f.inputs], np.round(z[f.inputs]), z[f.inputs])
-        if k < len(self._hard):
-            return np.clip(point, f.points[0], f.points[-1])
-        joint = self._joints[k - len(self._hard)]
-        near = _WALL * (joint.upper - joint.lower)
-        return np.where(
-            point - joint.lower <= near, joint.lower, np.where(joint.upper - point <= near, joint.upper, point)
-        )
-
-    def _values(self, k: int, points: Floats) -> Floats:
-        if k < len(self._hard):
-            return self._lines.values(self._hard[[k]], points[:, 0])
-        joint, f = self._joints[k - len(self._hard)], self.samples[k]
-        values = joint.values(points)
-        if not joint.is_proven:  # a concave function is never below the hull of its samples
-            hull = (f.facets.level + (points - f.points[0]) @ f.facets.slope.T).min(axis=1)
-            if (values < hull - 1e-3 * f.margin - 1e-8 * np.abs(hull)).any():
-                raise joint.not_concave(points[0])
-        return values

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
 from pyomo_sepnc.formulations.grid import GridOptions
+from pyomo_sepnc.formulations.kkt import Samples
 from pyomo_sepnc.methods.bounding import bounded_survey
 from pyomo_sepnc.methods.certified.rays import has_linear_ray
 from pyomo_sepnc.methods.envelope.relaxation import working_backend
@@ -27,6 +28,7 @@ from pyomo_sepnc.result import Status
 _TANGENT_ROUNDS = 40  # in one iteration
 _TANGENT_SHARE = 1e-2  # of the concave functions' error, which the tangents' may reach before a sample is added
 _MOST_FACETS = 200_000
+_STEEPEST = 1e6  # big-M, as a multiple of the function's spread
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,14 @@ def solve_inner(
         trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
         status = solve_inner(replace(problem, cost=np.zeros_like(problem.cost)), trial, options, declared, start)
         return status if trial.point is None else Status.UNBOUNDED
+
+
+def _check_reach(functions: list[Samples]) -> None:
+    """Stop before the facets are too many to list, or a big-M too large for a solver's bound to be trusted."""
+    if any(len(f.facets.level) > _MOST_FACETS for f in functions):
+        raise Stop(Status.ITERATION_LIMIT, "The samples have too many facets to go on. Use the method 'global'.")
+    if any(f.facets.height.max() > _STEEPEST * np.ptp(f.values) + f.margin for f in functions):
+        raise Stop(Status.STALLED, "The big-M has grown past a MILP solver's accuracy. Use the method 'global'.")
 
 
 class _Ray(Exception):
@@ -100,10 +110,7 @@ class _Search:
                     run.note("The gap cannot be closed within the MILP solver's accuracy. Use the method 'global'.")
                     return Status.STALLED
                 self._gap_share = 0.01
-            if max((len(f.facets.level) for f in master.samples), default=0) > _MOST_FACETS:
-                raise Stop(
-                    Status.ITERATION_LIMIT, "The samples have too many facets to go on. Use the method 'global'."
-                )
+            _check_reach(samples)
             master.samples = samples
 
     def _tangents_by_lps(self, z: Floats, accuracy: float) -> None:

@@ -1,6 +1,6 @@
 """Compare every method in size, time and accuracy on the papers' problems, and print the tables as Markdown.
 
-    python benchmarks/methods.py [--solver highs] [--repeats 5] [--only methods|entry]
+    python benchmarks/methods.py [--solver highs] [--repeats 5] [--only methods|entry|larger]
 
 Each run solves a newly built model, and the shortest time counts. Building the model is not timed.
 """
@@ -35,7 +35,7 @@ PROBLEMS = ("mahasinghe-example", "mahasinghe-p12", "li-yu-4", "li-yu-6", "chikh
 PROBLEMS += ("bunin-4", "bunin-5")
 PAPER_GRIDS = {"mahasinghe-example": [0, 2, 4, 5], **{f"mahasinghe-p{k}": [-4, -2, 0, 2, 4] for k in range(1, 13)}}
 LARGER = ("dispatch-13-1800", "sigmoid-100-s1", "transport-multi-10x50-a60-s1")
-TIME_LIMIT = 20
+TIME_LIMIT = 10
 
 
 def shortest(repeats: int, action: Callable[[], Any]) -> float:
@@ -126,6 +126,9 @@ def compare_entry(solver: str, repeats: int) -> None:
         for stage, (entry, mip), ratio in zip(("solver alone", "whole solve"), means, ratios)
     ]
     print_table("The paper's 13 problems", [solver, "rber, ms", "MIP, ms", "ratio", "range of ratios"], rows)
+
+
+def compare_larger(solver: str, repeats: int) -> None:
     rows = []
     for name in LARGER:
         entry = best_run(name, repeats, method="rber", solver=solver)
@@ -143,12 +146,13 @@ def compare_entry(solver: str, repeats: int) -> None:
 
 
 def main() -> None:
+    parts = {"methods": compare_methods, "entry": compare_entry, "larger": compare_larger}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--solver", default="highs")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", choices=("methods", "entry"))
+    parser.add_argument("--only", choices=tuple(parts))
     arguments = parser.parse_args()
-    for part, compare in (("methods", compare_methods), ("entry", compare_entry)):
+    for part, compare in parts.items():
         if arguments.only in (None, part):
             compare(arguments.solver, arguments.repeats)
 

@@ -30,7 +30,11 @@ class _Hinges:
     def __init__(self, lines: Polylines, chosen: Bools, heights: Floats, sign: float) -> None:
         entries = np.flatnonzero(chosen[lines.term])
         self.sign, self.terms, self.vertex = sign, np.flatnonzero(chosen), lines.vertex[entries]
-        self.row, x, height = (np.cumsum(chosen) - 1)[lines.term[entries]], lines.x[self.vertex], sign * heights[entries]
+        self.row, x, height = (
+            (np.cumsum(chosen) - 1)[lines.term[entries]],
+            lines.x[self.vertex],
+            sign * heights[entries],
+        )
         run, rise, first = np.diff(x, append=0.0), np.diff(height, append=0.0), run_starts(self.row)
         slope = _carried(rise / run, lines.opens[self.vertex] & (run > 0), self.row)
         self.step = np.where(lines.jumps[self.vertex], rise - slope * run, 0.0)

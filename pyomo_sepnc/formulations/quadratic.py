@@ -31,7 +31,9 @@ class QuadraticPieces:
     def __init__(self, setting: Setting, options: GridOptions, tick: Callable[[], None] = lambda: None) -> None:
         self._mode, self._options = options.mode, options
         ends = {column: _ends(wish) for column, wish in options.points.items()}
-        self.grid = grid = Grid(setting, replace(options, points=ends, count=options.count and options.count // 2 + 1), tick)
+        self.grid = grid = Grid(
+            setting, replace(options, points=ends, count=options.count and options.count // 2 + 1), tick
+        )
         lists = [(k, options.points.get(column)) for k, column in enumerate(grid.columns.tolist())]
         middles = [pair_keys(np.full(len(wish), k), wish)[1:-1:2] for k, wish in lists if isinstance(wish, np.ndarray)]
         self._middles = np.concatenate([*middles, [complex(np.inf, 0)]])
@@ -70,7 +72,11 @@ class QuadraticPieces:
         draft.add_rows("one_piece", grid.columns, 1, 1, (cells.owner, piece, 1), numbered=False)
         draft.add_rows("on_piece", column, -np.inf, 0, (each, t, 1), (each, piece, -2))
         start, end = rounded(cells.low), rounded(cells.high)
-        parts = (np.arange(len(grid.columns)), grid.columns, 1), (cells.owner, piece, -start), (cells.owner, t, (start - end) / 2)
+        parts = (
+            (np.arange(len(grid.columns)), grid.columns, 1),
+            (cells.owner, piece, -start),
+            (cells.owner, t, (start - end) / 2),
+        )
         draft.add_rows("link", grid.columns, 0, 0, *parts, numbered=False)
         self._add_terms(draft, piece, t)
         self._record(draft)
@@ -91,7 +97,9 @@ class QuadraticPieces:
             k, row = chosen[which], (np.cumsum(chosen) - 1)[which]
             parts = (piece, pieces.y[:, 0] + shift), (t, pieces.alpha), (square, pieces.beta)
             entries = [(row[k], columns[cell[k]], -weights[k]) for columns, weights in parts]
-            draft.add_rows(name, y[chosen], lower, upper, (np.arange(chosen.sum()), y[chosen], 1), *entries, numbered=False)
+            draft.add_rows(
+                name, y[chosen], lower, upper, (np.arange(chosen.sum()), y[chosen], 1), *entries, numbered=False
+            )
 
         shifts, under, over = (-errors[0], errors[1]), setting.under, setting.over
         if self._mode != "relax":

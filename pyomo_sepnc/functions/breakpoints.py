@@ -107,7 +107,9 @@ class Fitter:
     def _for_parts(self, parts: Cells) -> Fitter:
         """The same for cells whose owner is the number of one of these parts."""
         owner = parts.owner
-        return replace(self, measure=lambda c: self.measure(Cells(owner[c.owner], c.low, c.high)), whole=self.whole[owner])
+        return replace(
+            self, measure=lambda c: self.measure(Cells(owner[c.owner], c.low, c.high)), whole=self.whole[owner]
+        )
 
     def _equalised(self, best: Cells) -> tuple[Cells, Bools]:
         """Improve valid cells by sharing out the need. Also returns the owners on which that has not settled."""
@@ -128,7 +130,7 @@ class Fitter:
 
     @quiet
     def _longest_steps(self, valid: Cells) -> Cells:
-        """From left to right, make each cell nearly as long as it may be. Runs of valid cells are redone side by side."""
+        """From left to right, make each cell nearly as long as it may be. Runs of cells are redone side by side."""
         first = np.flatnonzero((np.arange(len(valid)) - np.searchsorted(valid.owner, valid.owner)) % _RUN == 0)
         runs, found = _spans(valid, first), []
         owner, start, end, trial = runs.owner, runs.low, runs.high, valid.high[first]
@@ -146,7 +148,9 @@ class Fitter:
             start, bad, tries = np.where(done, good, start), np.where(done, np.inf, bad), np.where(done, 0, tries + 1)
             trial = np.minimum(np.where(whole, np.maximum(np.floor(trial), np.floor(good) + 1), trial), end)
             going = start < end
-            owner, start, end, trial, good, bad, tries = (a[going] for a in (owner, start, end, trial, good, bad, tries))
+            owner, start, end, trial, good, bad, tries = (
+                a[going] for a in (owner, start, end, trial, good, bad, tries)
+            )
             if not len(owner):
                 break
         cells = Cells.merged(*found)

@@ -1,4 +1,4 @@
-"""Li and Yu's algorithm: solve the absolute-term model, and add breakpoints around its solution until it is accurate."""
+"""Li and Yu's algorithm: solve the absolute-term model, and add breakpoints around its solution."""
 
 from __future__ import annotations
 
@@ -33,11 +33,14 @@ def refine_absolute(grid: Grid, run: Run) -> Status:
             status, z = solve_draft(absolute(lines), run, grid.options.mode)
             if z is None:
                 return Status.APPROXIMATE if rounds and status is Status.NO_SOLUTION else status
+            assert run.approximate_value is not None
             errors, around, touched = lines.errors_at(z[grid.columns])
             rounds.append(
                 {
                     "objective": problem.sense * run.approximate_value,
-                    "point": {problem.variable_name(j): float(z[j]) for j in grid.columns if j < problem.variable_count},
+                    "point": {
+                        problem.variable_name(j): float(z[j]) for j in grid.columns if j < problem.variable_count
+                    },
                     "error": float((weight * errors).max(initial=0)),
                     "breakpoints": run.details["breakpoints"],
                     "binaries": run.details["binaries"],
@@ -48,7 +51,9 @@ def refine_absolute(grid: Grid, run: Run) -> Status:
             cell, which = grid.bundle.pairs(cells.owner[touched])
             finer = _with_points(grid, cells, Cells(which, cells.low[touched][cell], cells.high[touched][cell]))
             if len(finer) == len(cells):
-                run.note("The breakpoints around the solution are as close as they can be, and the tolerance is not met.")
+                run.note(
+                    "The breakpoints around the solution are as close as they can be, and the tolerance is not met."
+                )
                 return Status.APPROXIMATE
             cells = finer
 
@@ -70,13 +75,15 @@ def _with_points(grid: Grid, cells: Cells, parts: Cells) -> Cells:
 def _cut(grid: Grid, cells: Cells, term: Ints, x: Floats) -> Cells:
     owner = grid.bundle.owner[term]
     whole = grid.bundle.whole[owner]
-    cells = cells.split(np.r_[owner, owner[whole]], np.r_[np.where(whole, np.floor(x), x), np.ceil(x[whole])], thin=True)
+    cells = cells.split(
+        np.r_[owner, owner[whole]], np.r_[np.where(whole, np.floor(x), x), np.ceil(x[whole])], thin=True
+    )
     check_size(np.bincount(cells.owner))
     return cells
 
 
 def greatest_error_points(shapes: Shapes, parts: Cells) -> tuple[Ints, Floats]:
-    """(function, x): one point in each concave part of a function, and three in each convex one, which cost no binary."""
+    """(function, x): one point in each concave part of a function, and three in each convex one."""
 
     def worst(which: Ints, ends: Floats) -> tuple[Floats, Floats]:
         errors, where = line_errors(shapes, which, ends, shapes.curves.values(which, ends.T).T)

@@ -80,4 +80,7 @@ def newton_tables(problem: Problem, pieces: Parabolas) -> list[NewtonTable]:
     starts = run_starts(pieces.which)[1:]
     parts = zip(*(np.split(array, starts) for array in (pieces.x, pieces.y, pieces.alpha, pieces.beta)))
     gains = -np.sign(problem.cost[problem.term_output]).astype(int)
-    return [NewtonTable(problem.term_text(term), *part, int(gain)) for term, (gain, part) in enumerate(zip(gains, parts))]
+    return [
+        NewtonTable(problem.term_text(term), x, y, alpha, beta, int(gain))
+        for term, (gain, (x, y, alpha, beta)) in enumerate(zip(gains, parts))
+    ]

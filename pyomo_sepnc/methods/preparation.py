@@ -55,7 +55,9 @@ def prepare(
         require_no_inner_poles(problem, np.r_[problem.product_left, problem.product_right], lower, upper)
         plain = separated(problem, lower, upper, None if equivalent else source.sides)
         low, high = (np.r_[old, new[len(old) :]] for old, new in ((lower, plain.lower), (upper, plain.upper)))
-        found, whole, cut = _surveyed(plain, *declared_box(replace(plain, lower=low, upper=high)), definitions, cut, tick)
+        found, whole, cut = _surveyed(
+            plain, *declared_box(replace(plain, lower=low, upper=high)), definitions, cut, tick
+        )
     if problem.product_count or len(problem.sum_column):
         notes.append(_factoring_note(problem, found.problem))
     return Setting(found.problem, found.lower, found.upper, found.shapes, found.sides, source, whole, cut, tuple(notes))
@@ -83,7 +85,7 @@ def _surveyed(
 
 
 def _sides(problem: Problem, lower: Floats, upper: Floats, shapes: Shapes, cut: Bools, definitions: bool) -> Sides:
-    """A box that cuts a computed column presses on it like a ranged row, and so does an equality that defines nothing."""
+    """A box that cuts a computed column presses on it like a ranged row. So does an equality that defines nothing."""
     pinned, row_upper = np.flatnonzero(cut), problem.row_upper.copy()
     if not definitions:
         row_upper[: problem.constraint_count] = np.nextafter(row_upper[: problem.constraint_count], np.inf)
@@ -118,14 +120,7 @@ def _ranges(
     tight = bounded_survey(replace(problem, lower=known[0], upper=known[1]), tick)
     at_jump = np.bincount(problem.term_input, problem.curves.has_jumps, len(lower)) > 0
     least, most = (np.where(at_jump, end, rounded(end, 1e-13 * np.abs(end))) for end in (tight.lower, tight.upper))
-    low, high, assumed = least.copy(), most.copy(), []
-    for column, (first, last) in spans.items():
-        for end, point, outermost in ((low, first, min), (high, last, max)):
-            if np.isfinite(end[column]):
-                end[column] = outermost(end[column], point)
-            elif spans_are_bounds:
-                end[column] = point
-                assumed.append(f"'{problem.variable_name(column)}'")
+    low, high, assumed = _stretched(problem, least, most, spans, spans_are_bounds)
     free = problem.level == 0
     low, high = (
         np.where(free & np.isinf(lower), low, problem.lower),
@@ -133,19 +128,31 @@ def _ranges(
     )
     lower, upper = declared_box(replace(problem, lower=low, upper=high))
     troubled = _troubled(problem, lower, upper)
-    lower, upper = (
-        np.where(troubled, np.maximum(lower, least), lower),
-        np.where(troubled, np.minimum(upper, most), upper),
-    )
+    least, most = np.clip(least, lower, upper), np.clip(most, lower, upper)
     note = f"Nothing bounds {listing(assumed, 10)}, so the ends of the given breakpoints do."
-    return lower, upper, [note] if assumed else []
+    return np.where(troubled, least, lower), np.where(troubled, most, upper), [note] if assumed else []
+
+
+def _stretched(
+    problem: Problem, least: Floats, most: Floats, spans: Mapping[int, tuple[float, float]], spans_are_bounds: bool
+) -> tuple[Floats, Floats, list[str]]:
+    """The implied bounds, widened to the user's points; and the variables that only those points bound."""
+    low, high, assumed = least.copy(), most.copy(), []
+    for column, (first, last) in spans.items():
+        if problem.integer[column]:
+            first, last = np.floor(first), np.ceil(last)
+        for end, point, outermost in ((low, first, min), (high, last, max)):
+            if np.isfinite(end[column]):
+                end[column] = outermost(end[column], point)
+            elif spans_are_bounds and least[column] < point < most[column]:
+                end[column] = point
+                assumed.append(f"'{problem.variable_name(column)}'")
+    return low, high, assumed
 
 
 def _troubled(problem: Problem, lower: Floats, upper: Floats) -> Bools:
-    """Arguments and SOS members that are unbounded, and arguments that may reach a pole."""
+    """Arguments that are unbounded, or may reach a pole."""
     unbounded = ~np.isfinite(upper - lower)
     troubled = problem.is_argument & unbounded
     troubled[problem.term_input[unbounded[problem.term_output]]] = True
-    for members in problem.sos:
-        troubled[members.columns] |= unbounded[members.columns]
     return troubled

@@ -38,7 +38,9 @@ class BlockWriter:
         self._special = self._in_units.keys() | draft.curves.keys()
         chosen = {id(item) for item in rewritten}
         numbered = [(OBJECTIVE, reading.objective), *enumerate(reading.constraints)]
-        self.originals = {row: item for row, item in numbered if id(item) in chosen and row not in draft.kept}
+        self.originals: dict[int, Any] = {
+            row: item for row, item in numbered if id(item) in chosen and row not in draft.kept
+        }
         self.replacements: dict[int, Any] = {}
         self.groups: list[Group] = []
 

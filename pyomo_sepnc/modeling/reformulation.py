@@ -86,12 +86,8 @@ class Reformulation:
         It is infinite where none is known: past a jump, or if the rows of an earlier transformation were approximated.
         """
         steps = self._steps(component)
-        for part, _ in steps:
-            own = {id(item) for item in part.replacements}
-            for later, position in self._rewritten.values():
-                row = later.originals[position]
-                if later.errors[position] and row.parent_block() is part.block and id(row) not in own:
-                    return math.inf
+        if any(id(part.block) in self._loosened for part, _ in steps):
+            return math.inf
         return sum(part.errors[position] for part, position in steps)
 
     def transformed(self, component: Any) -> Any:
@@ -114,10 +110,21 @@ class Reformulation:
 
     def breakpoints(self, variable: Any) -> list[float]:
         """The grid of a variable, from the latest block that has one."""
-        for term in reversed(self.terms):
-            if term.argument is variable and len(term.breakpoints):
-                return list(term.breakpoints.tolist())
-        raise ModelError(f"'{variable}' has no breakpoints: it is not the argument of an approximated term.")
+        if id(variable) not in self._grids:
+            raise ModelError(f"'{variable}' has no breakpoints: it is not the argument of an approximated term.")
+        return list(self._grids[id(variable)].tolist())
+
+    @cached_property
+    def _grids(self) -> dict[int, Floats]:
+        tables = [(part.columns, part.table.points) for part in self._parts if part.table]
+        return {id(columns[column]): grid for columns, points in tables for column, grid in points.items()}
+
+    @cached_property
+    def _loosened(self) -> set[int]:
+        """The blocks whose defining rows a later transformation has approximated."""
+        replacements = {id(item) for part in self._parts for item in part.replacements}
+        rows = [row for part in self._parts for row, error in zip(part.originals, part.errors) if error]
+        return {id(row.parent_block()) for row in rows if id(row) not in replacements}
 
     def _steps(self, component: Any) -> list[tuple[Part, int]]:
         steps = []

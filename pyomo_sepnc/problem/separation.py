@@ -46,7 +46,7 @@ def separated(problem: Problem, lower: Floats, upper: Floats, sides: Sides | Non
 
 @quiet
 def two_valued(problem: Problem, lower: Floats, upper: Floats) -> Bools:
-    """Columns that are always at an end of their range: binaries, their functions, indicators, and products of these."""
+    """Columns that are always at an end of their range: binaries, their functions, indicators, and their products."""
     found = (problem.integer & (upper - lower <= 1)) | (lower == upper)
     graph, roots = problem.curves.graph, problem.curves.roots
     for terms, products, _, _ in problem.stages:

@@ -50,8 +50,13 @@ def transformed_optimum(model):
         return result.objective
     variables = list({id(v): v for form in forms for v in form.linear_vars}.values())
     rows = [dict(zip(map(id, form.linear_vars), form.linear_coefs)) for form in forms]
-    limits = [[np.inf * s if end is None else end - f.constant for s, end in ((-1, c.lb), (1, c.ub))] for c, f in zip(constraints, forms[1:])]
-    columns = {id(v): (-np.inf if v.lb is None else v.lb, np.inf if v.ub is None else v.ub, v.is_integer()) for v in variables}
+    limits = [
+        [np.inf * s if end is None else end - f.constant for s, end in ((-1, c.lb), (1, c.ub))]
+        for c, f in zip(constraints, forms[1:])
+    ]
+    columns = {
+        id(v): (-np.inf if v.lb is None else v.lb, np.inf if v.ub is None else v.ub, v.is_integer()) for v in variables
+    }
     for members in model.component_data_objects(pyo.SOSConstraint, active=True):
         assert members.level == 2
         weights = list(members.get_variables())  # each lies in [0, 1]

@@ -111,6 +111,8 @@ def test_a_list_stands_in_for_missing_bounds_except_in_a_relaxation(curve, trans
     model = curve(pyo.sin, 0, None, pyo.minimize)
     with pytest.raises(MissingBoundsError):
         transform("delta", model, breakpoints=[0, 1, 3], mode="relax")
+    with pytest.raises(MissingBoundsError):  # points that miss the range must not make the model infeasible
+        sepnc.solve(model, method="delta", breakpoints=[-3, -1])
     transform("delta", model, breakpoints=[0, 1, 3])
     assert "Nothing bounds 'x'" in str(sepnc.reformulation(model))
 

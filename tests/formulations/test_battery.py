@@ -47,7 +47,7 @@ def test_pyomos_own_solver_interfaces_take_the_result(linear, solver, transform)
         pytest.skip(f"{solver} has no SOS sets")
     model = catalog.build("mahasinghe-p11")
     transform(linear, model, breakpoints=5)
-    pyo.SolverFactory("appsi_highs" if solver == "highs" else solver).solve(model)
+    pyo.SolverFactory("appsi_highs" if solver == "highs" else solver).solve(model, symbolic_solver_labels=True)
     assert pyo.value(model.sepnc.objective) == pytest.approx(-9904)
 
 
@@ -114,7 +114,9 @@ def test_the_textbook_form_has_its_binaries(name, count, curve, transform, binar
 def test_the_algebra_reads_as_in_the_paper(curve, transform):
     model = curve(lambda x: x**3, -1, 2, pyo.minimize)
     transform("delta", model, breakpoints=[-1, 0.5, 2], textbook=True)
-    rows = [str(row.expr).replace("sepnc.", "").replace("  ", " ") for row in model.component_data_objects(pyo.Constraint)]
+    rows = [
+        str(row.expr).replace("sepnc.", "").replace("  ", " ") for row in model.component_data_objects(pyo.Constraint)
+    ]
     assert rows == [
         "weight[x,0] + weight[x,1] + weight[x,2] == 1.0",
         "x + weight[x,0] - 0.5*weight[x,1] - 2.0*weight[x,2] == 0.0",

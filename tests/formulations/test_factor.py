@@ -33,7 +33,9 @@ def is_separable(expression):
     while stack:
         node = stack.pop()
         if len(list(identify_variables(node))) > 1:
-            if node.getname() not in ("sum", "neg") and not (node.getname() == "prod" and pyo.is_constant(node.args[0])):
+            if node.getname() not in ("sum", "neg") and not (
+                node.getname() == "prod" and pyo.is_constant(node.args[0])
+            ):
                 return False
             stack += node.args
     return True

@@ -60,7 +60,9 @@ def test_the_error_is_of_third_order(curve, transform):
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([3, 3], abs=0.15)
 
 
-@pytest.mark.parametrize("function", [pyo.sqrt, lambda x: abs(pyo.sin(3 * x)), lambda x: pyo.exp(-400 * (x - 0.77) ** 2)])
+@pytest.mark.parametrize(
+    "function", [pyo.sqrt, lambda x: abs(pyo.sin(3 * x)), lambda x: pyo.exp(-400 * (x - 0.77) ** 2)]
+)
 def test_a_tolerance_is_met(function, curve, transform):
     model = curve(function, 0, 2, pyo.minimize)
     transform("quadratic", model, tolerance=1e-3)
@@ -77,5 +79,7 @@ def test_uneven_nodes_are_met_and_an_even_number_gets_one_more(curve, transform)
 
 
 def test_a_relaxation_certifies_with_nonlinear_rows(solver):
-    result = sepnc.solve(catalog.build("li-yu-4"), method="quadratic", solver=solver, tolerance=4e-3, mode="relax", rel_gap=2e-3)
+    result = sepnc.solve(
+        catalog.build("li-yu-4"), method="quadratic", solver=solver, tolerance=4e-3, mode="relax", rel_gap=2e-3
+    )
     assert result.status == "optimal" and result.bound <= -6.529114 <= result.objective + 1e-6

@@ -43,7 +43,11 @@ def test_reverse_restores_the_model(form, plant, transform):
 
 def test_a_token_fits_one_transformation_and_one_model(plant, transform):
     token = transform("delta", plant)
-    for name, model, options in (("sos2", plant, {}), ("delta", plant.clone(), {}), ("delta", plant, {"mode": "relax"})):
+    for name, model, options in (
+        ("sos2", plant, {}),
+        ("delta", plant.clone(), {}),
+        ("delta", plant, {"mode": "relax"}),
+    ):
         with pytest.raises(OptionError):
             transform(name, model, reverse=token, **options)
     copy = pyo.TransformationFactory("sepnc.delta").create_using(plant, reverse=token)
@@ -212,7 +216,9 @@ def choice_of_curves():
     """The optimum is 2, at x = 4."""
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 100))
-    model.pick = Disjunction(expr=[[model.x >= 4, model.y >= pyo.sqrt(model.x)], [model.x <= 1, model.y >= 3 - model.x**2 / 2]])
+    model.pick = Disjunction(
+        expr=[[model.x >= 4, model.y >= pyo.sqrt(model.x)], [model.x <= 1, model.y >= 3 - model.x**2 / 2]]
+    )
     model.cost = pyo.Objective(expr=model.y)
     return model
 

@@ -55,7 +55,7 @@ def test_estimators_lie_on_their_side(name, mode, sign, options):
     function, low, high = CASES[name]
     x, term = np.linspace(low, high, 20_001), fitted(function, low, high, mode=mode, **options)
     excess = sign * (function(x, np) - np.interp(x, term.breakpoints, term.values))
-    assert -1e-11 <= excess.min() and excess.max() <= term.error + 1e-11
+    assert excess.min() >= -1e-11 and excess.max() <= term.error + 1e-11
     assert options or term.error <= 1.0001e-3 * np.ptp(function(x, np))
 
 

@@ -22,4 +22,6 @@ def solve_absolute(
     rule: str = "even",
 ) -> Status:
     """`breakpoints` and `rule` give the first grid, and `tolerance` is the error allowed at the solution."""
-    return refine_absolute(grid_for(reading.problem, run, grid_options(reading, breakpoints, tolerance, mode, rule)), run)
+    return refine_absolute(
+        grid_for(reading.problem, run, grid_options(reading, breakpoints, tolerance, mode, rule)), run
+    )

@@ -54,8 +54,9 @@ class Reformulator(Transformation):
             raise OptionError(f"Unknown option {', '.join(unknown)} for {self.name}. It takes {', '.join(known)}.")
         if model.is_indexed():
             raise ModelError(f"'{model.name}' is an indexed block. Pass its model, with this block in targets.")
+        sets: dict[str, list[Any]] = {}
         with PauseGC():
-            found, sets = scopes(model, targets), {}
+            found = scopes(model, targets)
             parts = [self._write(scope, options, sets) for scope in found]
             add_sets(parts[0].block, sets)  # GDP cannot switch a set off, and weights alone bind nothing
         record = Record(

@@ -46,24 +46,28 @@ class PiecewiseLinear(Reformulator):
     ) -> Draft:
         check_choice("textbook", textbook, (False, True))
         options = grid_options(scope.reading, breakpoints, tolerance, mode, rule)
-        return type(self).formulation(polylines(Grid(scope.prepare(options), options), textbook))
+        return self.formulation(polylines(Grid(scope.prepare(options), options), textbook))
 
 
 @TransformationFactory.register("sepnc.sos2", doc="Piecewise-linear lambda form with SOS2 sets.")
 class Sos2(PiecewiseLinear):
-    name, formulation = "sepnc.sos2", sos2
+    name = "sepnc.sos2"
+    formulation = staticmethod(sos2)
 
 
 @TransformationFactory.register("sepnc.delta", doc="Piecewise-linear lambda form with a binary for each cell.")
 class Delta(PiecewiseLinear):
-    name, formulation = "sepnc.delta", delta
+    name = "sepnc.delta"
+    formulation = staticmethod(delta)
 
 
 @TransformationFactory.register("sepnc.incremental", doc="Piecewise-linear incremental form.")
 class Incremental(PiecewiseLinear):
-    name, formulation = "sepnc.incremental", incremental
+    name = "sepnc.incremental"
+    formulation = staticmethod(incremental)
 
 
 @TransformationFactory.register("sepnc.logarithmic", doc="Piecewise-linear lambda form with log2 many binaries.")
 class Logarithmic(PiecewiseLinear):
-    name, formulation = "sepnc.logarithmic", logarithmic
+    name = "sepnc.logarithmic"
+    formulation = staticmethod(logarithmic)

@@ -46,7 +46,7 @@ class Absolute(_OnGrid):
 
 @TransformationFactory.register("sepnc.quadratic", doc="Piecewise-quadratic mixed-integer model.")
 class Quadratic(_OnGrid):
-    """Takes the same options as sepnc.absolute. Each piece spans two cells, so the breakpoints should be odd in number."""
+    """Takes the options of sepnc.absolute. A piece spans two cells, so the breakpoints should be odd in number."""
 
     name = "sepnc.quadratic"
 

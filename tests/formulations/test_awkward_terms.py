@@ -164,3 +164,12 @@ def test_the_error_of_an_inner_term_is_carried_out(transform, optimum):
     transform("incremental", model, breakpoints={"x": 3, "y": 30}, tolerance=0.3)
     report = sepnc.reformulation(model)
     assert report.error_bound < abs(optimum(model) - pyo.value(model.cost)) <= report.error(model.cost)
+
+
+def test_the_helpers_are_exact(linear, curve, transform, optimum):
+    model = curve(lambda x: sepnc.tabulated(x, [0, 1, 1, 3], [2, 1, 4, 0]) + sepnc.minimum(x, 2), 0, 3, pyo.minimize)
+    model.row = pyo.Constraint(expr=sepnc.maximum(model.x, 3 - 2 * model.x) >= 1.5)
+    model.most = pyo.Constraint(expr=(0.8, model.x, 2.5))
+    transform(linear, model)
+    assert sepnc.reformulation(model).error_bound < 1e-12
+    assert optimum(model) == pytest.approx(3)

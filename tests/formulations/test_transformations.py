@@ -227,10 +227,10 @@ def choice_of_curves():
 @pytest.mark.parametrize("first", [True, False], ids=["before", "after"])
 def test_disjunctions(linear, gdp, first, transform, optimum):
     model = choice_of_curves()
-    steps = [lambda: transform(linear, model), lambda: pyo.TransformationFactory(gdp).apply_to(model)]
+    steps = [lambda: transform(linear, model, breakpoints=10), lambda: pyo.TransformationFactory(gdp).apply_to(model)]
     for step in steps if first else steps[::-1]:
         step()
-    assert optimum(model) == pytest.approx(2, abs=0.01)
+    assert optimum(model) == pytest.approx(2, abs=1e-3)
     assert sepnc.reformulation(model).terms
 
 

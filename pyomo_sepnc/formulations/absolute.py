@@ -19,6 +19,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Bools, Floats, Ints, expand, group_max, quiet, run_starts
 from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.polylines import Polylines
+from pyomo_sepnc.functions.cells import flushed
 
 _STRAIGHT = 1e-12  # a kink that changes no value by more than this share is rounding
 
@@ -43,7 +44,8 @@ class _Hinges:
         width = group_max(x, self.row, len(first)) - x[first]
         size = group_max(np.abs(height), self.row, len(first))
         self.change[np.abs(self.change) * width[self.row] <= _STRAIGHT * size[self.row]] = 0.0
-        self.slope = slope[first] + np.bincount(self.row, self.change, len(first))
+        last_slope = slope[first] + np.bincount(self.row, self.change, len(first))
+        self.slope = flushed(last_slope, np.bincount(self.row, np.abs(self.change), len(first)))
         self.level = height[first] - slope[first] * x[first] - np.bincount(self.row, self.change * x, len(first))
         later = np.split(np.maximum(self.change, 0), first[1:])
         self.convex_ahead = np.concatenate([np.cumsum(part[::-1])[::-1] for part in later])

@@ -9,7 +9,7 @@ from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.grid import Grid
 from pyomo_sepnc.formulations.restriction import add_margins, shifted_sides
 from pyomo_sepnc.functions.breakpoints import check_size
-from pyomo_sepnc.functions.cells import Cells, line_errors
+from pyomo_sepnc.functions.cells import Cells, clean_values, line_errors
 from pyomo_sepnc.functions.hull import lower_hull
 from pyomo_sepnc.functions.stretches import rounded
 
@@ -32,7 +32,7 @@ class Polylines:
         counts = np.bincount(self.owner, minlength=len(grid.columns))
         self.first = np.cumsum(counts) - counts
         self.term, self.vertex = expand(self.first[grid.bundle.owner], counts[grid.bundle.owner])
-        self.value = self.floor = self.ceiling = setting.problem.curves.values(self.term, true_x[self.vertex])
+        self.value = self.floor = self.ceiling = clean_values(setting.problem.curves, self.term, true_x[self.vertex])
         self._left = np.flatnonzero(self.opens[self.vertex])  # the entry at the left end of each cell of each term
         self._cell = (np.cumsum(self.opens) - 1)[self.vertex[self._left]]
         self._is_smooth = np.bincount(self.term, self.jumps[self.vertex], len(self.under)) == 0

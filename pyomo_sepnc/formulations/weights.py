@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pyomo_sepnc.arrays import Bools, Floats, Ints
+from pyomo_sepnc.arrays import EPSILON, Bools, Floats, Ints
 from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.polylines import Polylines
 
@@ -30,7 +30,8 @@ def tie(draft: Draft, lines: Polylines, basis: csr_array, constant: Floats) -> N
 
     def add(name: str, columns: Ints, row: Ints, vertex: Ints, heights: Floats, below: float, above: float) -> None:
         table = coo_array((heights, (row, vertex)), shape=(len(columns), len(lines.x))).tocsr()
-        mean, level = (table @ basis).tocoo(), table @ constant
+        exact, level = table @ basis, table @ constant
+        mean = exact.multiply(abs(exact) > 64 * EPSILON * (abs(table) @ abs(basis))).tocoo()  # equal heights cancel
         entries = (np.arange(len(columns)), columns, 1), (mean.row, mean.col, -mean.data)
         draft.add_rows(name, columns, level + below, level + above, *entries, numbered=False)
 

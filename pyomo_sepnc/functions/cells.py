@@ -7,10 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sepnc.arrays import EPSILON, Bools, Floats, Ints, expand, group_max, group_min, pair_keys, quiet
+from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.extrema import lowest
 from pyomo_sepnc.functions.shape import Shapes
 
 _NOISE = 128 * EPSILON  # an error this small, beside the numbers that it is the difference of, is none
+
+
+def flushed(values: Floats, size: Floats) -> Floats:
+    """Zero for what is only the rounding of numbers of this size. A coefficient of 1e-17 ruins a solver's scaling."""
+    return np.where(np.abs(values) <= 8 * EPSILON * size + 1e-100, 0.0, values)
+
+
+@quiet
+def clean_values(curves: Curves, which: Ints, x: Floats) -> Floats:
+    """Values in which sin(π) is 0, and so is the far tail of a sigmoid. x has one entry or one row for each."""
+    values, slopes, _ = curves.jets(which, x)
+    drift = np.minimum(np.nan_to_num(np.abs(x * slopes), posinf=0), 1e3 * np.maximum(np.abs(x), 1))
+    owner = which.reshape(-1, *[1] * (x.ndim - 1)) + np.zeros(x.shape, dtype=int)
+    size = group_max(np.abs(values).ravel(), owner.ravel(), len(curves))[owner]
+    return flushed(values, drift + 64 * np.fmin(size, 1))
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,8 @@ class Cells:
         owner, x = keys.real.astype(int), keys.imag
         cell = np.maximum(np.searchsorted(pair_keys(self.owner, self.low), keys) - 1, 0)
         low, high = self.low[cell], self.high[cell]
+        if not thin:  # the centre of a symmetric range
+            x = keys.imag = np.where(np.abs(x) < 1e-12 * np.minimum(-low, high), 0.0, x)
         apart = 1e-9 * np.abs(x) + 1e-14 * (high - low) if thin else np.zeros(len(x))
         keep = (self.owner[cell] == owner) & (x - low > apart) & (high - x > apart)
         keep[1:] &= (cell[1:] != cell[:-1]) | (np.diff(x) > apart[1:])
@@ -54,7 +72,8 @@ class Cells:
     def dividers(self, parts: Ints) -> tuple[Ints, Floats]:
         """(owner, x) of the points that cut each cell into equal parts."""
         cell, rank = expand(np.ones(len(self), dtype=int), np.maximum(parts - 1, 0))
-        return self.owner[cell], self.low[cell] + (self.high - self.low)[cell] * rank / parts[cell]
+        x = self.low[cell] + (self.high - self.low)[cell] * rank / parts[cell]
+        return self.owner[cell], flushed(x, np.abs(self.low[cell]))
 
 
 class Bundle:

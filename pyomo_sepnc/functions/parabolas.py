@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sepnc.arrays import EPSILON, Bools, Floats, Ints, quiet
-from pyomo_sepnc.functions.cells import line_errors
+from pyomo_sepnc.functions.cells import clean_values, flushed, line_errors
 from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.enclosure import enclose
 from pyomo_sepnc.functions.shape import Shapes
@@ -23,14 +23,14 @@ class Parabolas:
     @quiet
     def __init__(self, shapes: Shapes, which: Ints, x: Floats, straight: Bools) -> None:
         self._shapes, self.which, self.x, self._straight = shapes, which, x, straight
-        self.y = shapes.curves.values(which, x)
+        self.y = clean_values(shapes.curves, which, x)
         left, middle, right = self.y.T
         t = 2 * (x[:, 1] - x[:, 0]) / (x[:, 2] - x[:, 0])
         beta = ((right - middle) / (2 - t) - (middle - left) / t) / 2
         size = np.abs(self.y).sum(axis=1) + np.nan_to_num(np.abs((right - left) * x[:, 1] / (x[:, 2] - x[:, 0])))
         self._noise = 64 * EPSILON * size + 1e-30
         self.beta = np.where(~straight & (np.abs(beta) > self._noise), beta, 0.0)
-        self.alpha = (right - left) / 2 - 2 * self.beta
+        self.alpha = flushed((right - left) / 2 - 2 * self.beta, size)
 
     def errors(self) -> tuple[Floats, Floats]:
         """How far each function falls below its piece and rises above it, as two rows; and where it errs most."""

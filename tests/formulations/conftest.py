@@ -67,13 +67,16 @@ def transformed_optimum(model):
         limits += [[-np.inf, 0]] * len(weights) + [[1, 1]]
     matrix = np.array([[row.get(key, 0.0) for key in columns] for row in rows])
     lower, upper, integer = np.array(list(columns.values())).T
-    found = milp(
-        objective.sense * matrix[0],
-        constraints=(matrix[1:], *np.array(limits).T),
-        bounds=(lower, upper),
-        integrality=integer,
-        options={"mip_rel_gap": 0},
-    )
+    for presolve in (True, False):  # HiGHS may reject its own point after presolve
+        found = milp(
+            objective.sense * matrix[0],
+            constraints=(matrix[1:], *np.array(limits).T),
+            bounds=(lower, upper),
+            integrality=integer,
+            options={"mip_rel_gap": 0, "presolve": presolve},
+        )
+        if found.status != 4:
+            break
     assert found.status in (0, 2), found.message
     if found.status == 2:
         return None

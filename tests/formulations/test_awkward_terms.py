@@ -4,6 +4,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.repn import generate_standard_repn
 
 import pyomo_sepnc as sepnc
 from pyomo_sepnc.errors import DomainError, LimitError, MissingBoundsError
@@ -173,3 +174,16 @@ def test_the_helpers_are_exact(linear, curve, transform, optimum):
     transform(linear, model)
     assert sepnc.reformulation(model).error_bound < 1e-12
     assert optimum(model) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("mode", ["interpolate", "relax"])
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: pyo.ceil(x / 10) + pyo.sqrt(x), lambda x: abs(pyo.sin(math.pi * x / 7))],
+    ids=["step", "sine"],
+)
+def test_rounding_leaves_no_tiny_coefficient(linear, function, mode, curve, transform):
+    model = curve(function, 0, 35)
+    transform(linear, model, breakpoints=16, mode=mode)
+    for row in model.sepnc.component_data_objects(pyo.Constraint):
+        assert min(map(abs, generate_standard_repn(row.body).linear_coefs)) > 1e-9, row.name

@@ -9,7 +9,7 @@ from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.grid import Grid
 from pyomo_sepnc.formulations.restriction import add_margins, shifted_sides
 from pyomo_sepnc.functions.breakpoints import check_size
-from pyomo_sepnc.functions.cells import Cells, clean_values, line_errors
+from pyomo_sepnc.functions.cells import Cells, clean_values, flushed, line_errors
 from pyomo_sepnc.functions.hull import lower_hull
 from pyomo_sepnc.functions.stretches import rounded
 
@@ -79,6 +79,8 @@ class Polylines:
         low, high = (
             self.value + sign * group_max(np.tile(error, 2), ends, count) for sign, error in ((-1, below), (1, above))
         )
+        size = 64 * np.minimum(self._by_entry_max(np.abs(self.value)), 1)[self.term]
+        low, high = flushed(low, size), flushed(high, size)
         if self.grid.options.mode == "relax":
             low = self._convexified(low, (self._by_term(above) == 0) & self.is_convex(self.value))
             high = -self._convexified(-high, (self._by_term(below) == 0) & self.is_convex(-self.value))

@@ -67,13 +67,13 @@ def transformed_optimum(model):
         limits += [[-np.inf, 0]] * len(weights) + [[1, 1]]
     matrix = np.array([[row.get(key, 0.0) for key in columns] for row in rows])
     lower, upper, integer = np.array(list(columns.values())).T
-    for presolve in (True, False):  # HiGHS may reject its own point after presolve
+    for scale in (1, 3, 7):  # HiGHS may reject its own point for breaking a row by just its tolerance
         found = milp(
             objective.sense * matrix[0],
-            constraints=(matrix[1:], *np.array(limits).T),
+            constraints=(scale * matrix[1:], *(scale * np.array(limits).T)),
             bounds=(lower, upper),
             integrality=integer,
-            options={"mip_rel_gap": 0, "presolve": presolve},
+            options={"mip_rel_gap": 0},
         )
         if found.status != 4:
             break

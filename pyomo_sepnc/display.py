@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-_WIDTH = 100
+_WIDTH = 120
 # Inline and translucent, so that they hold in any notebook, light or dark.
 _HTML_MARKS = {
     "pivot": "background:#f0a02880;font-weight:bold;outline:2px solid #d07800;outline-offset:-2px",
@@ -26,11 +26,15 @@ def number_text(number: Any, digits: int = 7) -> str:
 
 
 def gap_text(gap: float | None) -> str:
-    return "-" if gap is None else f"{100 * gap:.2g}%" if gap < 0.995 else f"{gap:.0%}"
+    return "-" if gap is None else f"{round(100 * gap, 8):.2g}%" if gap < 0.995 else f"{gap:.0%}"
 
 
 def clipped(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  " * text.startswith("- "), break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,13 @@ class Table:
             "  ".join(c.ljust(w) if j < self.labels else c.rjust(w) for j, (c, w) in enumerate(zip(row, widths)))
             for row in cells
         ]
-        notes = [textwrap.fill(note, _WIDTH, break_on_hyphens=False) for note in self.notes]
-        return "\n".join(line.rstrip() for line in (self.title, *lines, *notes) if line)
+        parts = map(_wrapped, self.title.splitlines()), map(str.rstrip, lines), map(_wrapped, self.notes)
+        return "\n\n".join(filter(None, map("\n".join, parts)))
 
     def html(self) -> str:
         rows = [f"<tr>{''.join(self._cell(i, j, c) for j, c in enumerate(row))}</tr>" for i, row in self._numbered()]
         head = f"<thead>{rows.pop(0)}</thead>" if self.header else ""
-        title = f"<p><strong>{html.escape(self.title)}</strong></p>" if self.title else ""
+        title = f"<p><strong>{'<br>'.join(map(html.escape, self.title.splitlines()))}</strong></p>" * bool(self.title)
         notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
         table = f'<table style="border-collapse:collapse">{head}<tbody>{"".join(rows)}</tbody></table>' if rows else ""
         # The classes keep Jupyter from reading the dollars in a name as mathematics.

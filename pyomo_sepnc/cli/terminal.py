@@ -43,7 +43,7 @@ class _Lines(io.TextIOBase):
 
 @contextlib.contextmanager
 def live_progress() -> Iterator[bool]:
-    """Yields whether there is a terminal. What is printed shows there, above a clock, once the work has taken a while."""
+    """Yields whether there is a terminal. What is printed shows there, above a clock, after the first second."""
     terminal = sys.stderr
     if not terminal.isatty():
         yield False

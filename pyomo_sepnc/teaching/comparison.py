@@ -9,8 +9,8 @@ from typing import Any
 from pyomo_sepnc.display import Table, Tabular, number_text
 from pyomo_sepnc.errors import OptionError, SepncError
 from pyomo_sepnc.modeling.reader import read_model
-from pyomo_sepnc.modeling.solve import METHODS, entry_for, keyword_options, solve
 from pyomo_sepnc.modeling.settings import checked_limits
+from pyomo_sepnc.modeling.solve import METHODS, entry_for, keyword_options, solve
 from pyomo_sepnc.modeling.values import Snapshot
 from pyomo_sepnc.result import Result, Status
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pyomo_sepnc.display import Table, Tabular, clipped
 from pyomo_sepnc.errors import listing
 
-_MOST_ROWS, _WIDEST_CELL, _WIDTH = 20, 48, 120
+_MOST_ROWS, _WIDEST_CELL = 20, 48
 
 
 class Piece(NamedTuple):
@@ -53,7 +53,7 @@ class TermAnalysis:
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
+class Analysis(Tabular):
     """A report on one model.
 
     Attributes:
@@ -94,15 +94,13 @@ class Analysis:
     def __repr__(self) -> str:
         return f"<Analysis of '{self.name}': {len(self.terms)} terms, {len(self.obstacles)} obstacles>"
 
-    def __str__(self) -> str:
-        parts = [
-            self._summary(),
-            self._table(),
-            self._verdict(),
-            _bullets("Obstacles", self.obstacles),
-            self._methods(),
-        ]
-        return "\n\n".join(filter(None, parts))
+    def _table(self) -> Table:
+        hidden = max(len(self.terms) - _MOST_ROWS, 0)
+        shown = sorted(self.terms, key=lambda term: -term.deviation)[:_MOST_ROWS] if hidden else self.terms
+        notes = [f"... and {hidden:,} more in .terms, which deviate no further."] * bool(hidden)
+        notes += filter(None, [self._verdict(), *_bullets("Obstacles", self.obstacles), *self._methods()])
+        header = ("in", "term", "range", "shape", "index", "deviation") if shown else ()
+        return Table(header, list(map(_cells, shown)), labels=4, title=self._summary(), notes=notes)
 
     def _summary(self) -> str:
         if not self.variables and self.obstacles:
@@ -116,45 +114,34 @@ class Analysis:
         if self.is_factored:
             lines.append("It is not separable as written, so it was factored: inner expressions count as variables.")
         if self.products:
-            lines.append(_wrapped(f"Products: {listing(self.products, 5)}."))
+            lines.append(_shortened(f"Products: {listing(self.products, 5)}."))
         return "\n".join(lines)
-
-    def _table(self) -> str:
-        if not self.terms:
-            return ""
-        hidden = max(len(self.terms) - _MOST_ROWS, 0)
-        shown = sorted(self.terms, key=lambda term: -term.deviation)[:_MOST_ROWS] if hidden else self.terms
-        rows = [("in", "term", "range", "shape", "index", "deviation"), *map(_cells, shown)]
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join(lines + [f"... and {hidden:,} more in .terms, which deviate no further."] * bool(hidden))
 
     def _verdict(self) -> str:
         if not self.terms:
             return ""
         total = f"Total deviation from convexity: {self.total_deviation:.6g}{', products aside' * bool(self.products)}."
         convex = " Every term has its easy shape, so a plain LP or MILP approximates the model without new binaries."
-        return _wrapped(total + convex * self.is_convex)
+        return _shortened(total + convex * self.is_convex)
 
-    def _methods(self) -> str:
+    def _methods(self) -> list[str]:
         by_reason: dict[str, list[str]] = {}
         for name, reason in self.refusals.items():
             by_reason.setdefault("See the obstacles." if reason in self.obstacles else reason, []).append(name)
         refused = _bullets("Not applicable", tuple(f"{', '.join(names)}: {why}" for why, names in by_reason.items()))
-        return "\n".join(filter(None, [_wrapped(f"Methods that apply: {', '.join(self.methods) or 'none'}."), refused]))
+        return [f"Methods that apply: {', '.join(self.methods) or 'none'}.", *refused]
 
 
 def _cells(term: TermAnalysis) -> tuple[str, ...]:
     shape = f"mixed ({len(term.pieces)} pieces)" if term.shape == "mixed" else term.shape
     index = "-" if term.convexity_index is None else f"{term.convexity_index:.6g}"
     cells = term.place, term.text, f"[{term.lower:.6g}, {term.upper:.6g}]", shape, index, f"{term.deviation:.6g}"
-    return tuple(cell if len(cell) <= _WIDEST_CELL else f"{cell[: _WIDEST_CELL - 3]}..." for cell in cells)
+    return tuple(clipped(cell, _WIDEST_CELL) for cell in cells)
 
 
-def _wrapped(text: str, indent: str = "") -> str:
-    short = text if len(text) <= 600 else f"{text[:300]} ... {text[-250:]}"
-    return textwrap.fill(short, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+def _shortened(text: str) -> str:
+    return text if len(text) <= 600 else f"{text[:300]} ... {text[-250:]}"
 
 
-def _bullets(title: str, items: tuple[str, ...]) -> str:
-    return "\n".join([f"{title}:", *(_wrapped(f"- {item}", "  ") for item in items)]) if items else ""
+def _bullets(title: str, items: tuple[str, ...]) -> list[str]:
+    return [f"{title}:", *(_shortened(f"- {item}") for item in items)] if items else []

@@ -1,0 +1,312 @@
+"""`explain(model)`: one HTML page that works a model through step by step."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import TransformationFactory
+
+from pyomo_sepnc.display import Table, clipped, gap_text, number_text, table_of
+from pyomo_sepnc.errors import OptionError, SepncError, SolverError
+from pyomo_sepnc.modeling.reader import read_model
+from pyomo_sepnc.modeling.reformulation import reformulation
+from pyomo_sepnc.modeling.solve import entry_for, keyword_options, solve
+from pyomo_sepnc.modeling.values import Snapshot
+from pyomo_sepnc.result import Result, Status
+from pyomo_sepnc.teaching import narration
+from pyomo_sepnc.teaching.analysis import analyze
+from pyomo_sepnc.teaching.comparison import options_for
+from pyomo_sepnc.teaching.findings import Analysis
+from pyomo_sepnc.teaching.formulation import Writer
+from pyomo_sepnc.teaching.notation import Plain
+from pyomo_sepnc.teaching.page import Page
+from pyomo_sepnc.teaching.profiles import grid_profiles, model_profiles, most_curved, transformed
+from pyomo_sepnc.teaching.rounds import most_refined, rounds_of, rounds_table
+from pyomo_sepnc.teaching.scenes import progress_scene, refinement_scene, term_scene
+
+_PICTURES, _ROWS, _SUMMANDS, _TABLEAUX, _TABLEAU_WIDTH = 6, 30, 12, 12, 40  # the most that a page shows of each
+_SMALL = 24  # weights and constraints, up to which tableaux can be followed by hand
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """A result with its variables' values by name, or the reason why there is none."""
+
+    result: Result | None
+    values: dict[str, float]
+    refusal: str = ""
+
+    @property
+    def objective(self) -> float | None:
+        return None if self.result is None else self.result.objective
+
+
+def explain(
+    model: Any,
+    output: str | os.PathLike[str] = "explanation.html",
+    *,
+    method: str | None = None,
+    time_limit: float | None = 20,
+    **options: Any,
+) -> Path:
+    """Write a page on a model's terms, shapes, grid, reformulation and iterations, and on how good the answer is.
+
+    The page is one file that loads nothing. Of a large model it shows the terms that matter most. The model, values
+    included, is left as it was.
+
+    Args:
+        model: A concrete model or block.
+        output: The file to write. One that exists is replaced.
+        method: The method to work through. By default "rber" on a small continuous model, and otherwise "delta".
+        time_limit: Seconds for that method, and as many for the global method that checks it.
+        **options: Options of `solve` for that method. The default grid is coarse, so that it can be followed by hand.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        SepncError: If the model cannot be read, an option is not valid, or the page cannot be written.
+    """
+    path = _writable(output)
+    read_model(model)
+    analysis = analyze(model)
+    method, options = _plan(analysis, method, {**options, "time_limit": time_limit})
+    exact = _attempt(model, "global", options_for("global", options))
+    rough = exact if method == "global" else _attempt(model, method, options)
+
+    page = Page(f"{model.name}, step by step", _summary(method, rough, exact))
+    page.section("The model")
+    _formulation(page, model)
+    _terms(page, model, analysis)
+    if method != "global" and rough.result is not None:
+        _reformulation(page, model, method, options, rough, exact)
+        _iterations(page, rough.result)
+    _true_optimum(page, exact)
+    _verdict(page, method, rough, exact)
+    try:
+        path.write_text(page.html(), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise OptionError(f"Cannot write '{path}': {error.strerror}.") from None
+    return path
+
+
+def _writable(output: Any) -> Path:
+    if not isinstance(output, (str, os.PathLike)):
+        raise OptionError(f"output must be the name of a file, got {output!r}.")
+    if os.path.isdir(output) or not os.path.isdir(Path(output).parent):
+        raise OptionError(f"Cannot write '{output}'. Name a file in a folder that exists.")
+    return Path(output)
+
+
+def _plan(analysis: Analysis, method: str | None, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The method, and a grid that is just fine enough to show each term's bends."""
+    bends = max((len(term.pieces) for term in analysis.terms), default=0)
+    count = min(max(5, 2 * bends + 1), 17)
+    if method is None:
+        wish = options.get("breakpoints", math.inf if "tolerance" in options else count)
+        points = len(wish) if isinstance(wish, (list, tuple)) else wish if isinstance(wish, (int, float)) else count
+        size = points * len({term.argument for term in analysis.terms}) + analysis.constraints
+        is_small = size <= _SMALL and analysis.variables <= _SMALL and not analysis.products
+        method = "rber" if is_small and "rber" in analysis.methods else "delta"
+        if not (analysis.terms or analysis.products):
+            return "global", options_for("global", options)
+    entry_for(method, options)
+    if method != "global" and not options.keys() & {"breakpoints", "tolerance"}:
+        options = {**options, "breakpoints": 2 if method == "kkt" else count}
+    return method, options
+
+
+def _attempt(model: Any, method: str, options: dict[str, Any]) -> _Answer:
+    """A model that a method refuses still gets its page. A mistake in the call does not."""
+    before = Snapshot(model)
+    try:
+        result = solve(model, method=method, **options)
+        values = {variable.name: level for variable, level in before.answer()[0].items()}
+    except (OptionError, SolverError):
+        raise
+    except SepncError as error:
+        return _Answer(None, {}, str(error))
+    finally:
+        before.restore()
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return _Answer(result, values)
+
+
+def _summary(method: str, rough: _Answer, exact: _Answer) -> str:
+    if exact.result is None:
+        return f"The model cannot be solved as it stands. {exact.refusal}"
+    status, best = exact.result.status, number_text(exact.objective)
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return f"The model is proven {status}."
+    if status is Status.OPTIMAL:
+        truth = f"The global optimum is {best}, proven to within {_margin(exact.result)}."
+    else:
+        found = "no feasible point" if exact.objective is None else f"a point worth {best}"
+        truth = f"The global method stopped ({status}) with {found}, and has not proven an optimum."
+    if rough is exact or rough.result is None:
+        return truth
+    if rough.objective is None:
+        return f"{truth} The method '{method}' finds no feasible point on this page's grid."
+    return f"{truth} On this page's grid, the method '{method}' finds a point worth {number_text(rough.objective)}."
+
+
+def _margin(result: Result) -> str:
+    assert result.objective is not None and result.bound is not None
+    return number_text(abs(result.objective - result.bound), 2)
+
+
+def _formulation(page: Page, model: Any) -> None:
+    """Of many constraints, the first few of each kind."""
+    writer, seen = Writer(model, Plain(), _SUMMANDS), Counter[int]()
+    kinds = len({id(part.component.parent_component()) for part in writer.parts})
+    each, shown = _ROWS if len(writer.parts) <= _ROWS else max(_ROWS // kinds, 1), []
+    for number, part in enumerate(writer.parts):
+        seen[id(part.component.parent_component())] += 1
+        if seen[id(part.component.parent_component())] <= each:
+            shown.append(number)
+    lines = [*filter(None, [writer.objective()]), *map(writer.constraint, shown[:_ROWS])]
+    lines += [line._replace(label="" if k else "where") for k, line in enumerate(writer.domains()) if k < _ROWS // 3]
+    hidden = len(writer.parts) - len(shown[:_ROWS])
+    notes = [f"{hidden:,} more constraints are not shown."] * bool(hidden)
+    page.table(Table((), [(line.label, clipped(" ".join(line.parts), 1200)) for line in lines], 2, notes=notes))
+
+
+def _terms(page: Page, model: Any, analysis: Analysis) -> None:
+    page.section("Terms")
+    page.say(narration.TERMS, narration.FACTORED * analysis.is_factored, narration.INDEX * bool(analysis.terms))
+    page.table(replace(table_of(analysis), title=""))
+    try:
+        drawable = [term for term in model_profiles(model) if term.is_drawable]
+    except SepncError:  # the table has given the reason
+        drawable = []
+    if drawable:
+        page.section("Shapes")
+        choice = f"Of {len(drawable):,} terms, these {_PICTURES} are the furthest from straight lines."
+        page.say(narration.SHAPES, choice * (len(drawable) > _PICTURES))
+        page.pictures(term_scene(term, {}) for term in most_curved(drawable, _PICTURES))
+
+
+def _reformulation(
+    page: Page, model: Any, method: str, options: dict[str, Any], rough: _Answer, exact: _Answer
+) -> None:
+    known = keyword_options(TransformationFactory(f"sepnc.{method}").formulate)
+    try:
+        with transformed(model, method, {key: setting for key, setting in options.items() if key in known}):
+            _grid(page, model, rough, exact)
+            page.section("The reformulated model")
+            page.say(narration.FORMULATIONS[method], *reformulation(model).notes)
+            _formulation(page, model)
+    except SepncError as error:  # a method sees the whole model, so it may succeed where its transformation cannot
+        page.section("The reformulated model")
+        page.say(narration.FORMULATIONS[method], f"It cannot be written out here. {error}")
+
+
+def _grid(page: Page, model: Any, rough: _Answer, exact: _Answer) -> None:
+    terms = [term for term in grid_profiles(model) if term.is_drawable]
+    if not terms:
+        return
+    page.section("The grid")
+    choice = f"Of {len(terms):,} terms, these {_PICTURES} have the largest errors."
+    page.say(narration.GRID, choice * (len(terms) > _PICTURES))
+    if len(terms) > _PICTURES:
+        terms = sorted(terms, key=lambda term: -term.weight * term.error)[:_PICTURES]
+    is_proven = exact.result is not None and exact.result.status is Status.OPTIMAL
+    answers = {"true optimum" if is_proven else "best point": exact.values, "the method's answer": rough.values}
+    page.pictures(
+        term_scene(term, {label: values.get(term.argument, math.nan) for label, values in answers.items()})
+        for term in terms
+    )
+    rows = [
+        (clipped(term.text, 60), _points_text(term.points.tolist()), number_text(term.weight * term.error, 3))
+        for term in terms
+    ]
+    page.table(Table(("term", "breakpoints", "largest error"), rows, labels=2))
+
+
+def _points_text(points: list[float]) -> str:
+    shown = [number_text(point, 5) for point in points]
+    return ", ".join(shown if len(shown) <= 9 else [*shown[:4], "…", f"{shown[-1]} ({len(shown):,} points)"])
+
+
+def _iterations(page: Page, result: Result) -> None:
+    tableaux = result.details.get("tableaux", [])
+    if tableaux and len(tableaux[0].columns) <= _TABLEAU_WIDTH:
+        page.section("Tableaux")
+        choice = f"Of {len(tableaux):,} tableaux, the first ones and the last are shown."
+        page.say(
+            narration.TABLEAUX, narration.PHASE_ONE * (tableaux[0].phase == 1), choice * (len(tableaux) > _TABLEAUX)
+        )
+        for k in sorted({*range(min(len(tableaux), _TABLEAUX - 1)), len(tableaux) - 1}):
+            point = ", ".join(f"{name} = {number_text(level, 5)}" for name, level in tableaux[k].point.items())
+            title = f"Tableau {k + 1}: {clipped(point, 120)}; objective {number_text(tableaux[k].objective, 6)}"
+            page.table(replace(table_of(tableaux[k]), title=title))
+    else:
+        page.section("Solving it")
+        _rounds(page, result)
+    page.say(f"The method '{result.method}' ends as follows.")
+    page.table(table_of(result))
+
+
+def _rounds(page: Page, result: Result) -> None:
+    if rounds := rounds_of(result):
+        page.say(narration.ROUNDS[result.method])
+        table = rounds_table(rounds)
+        page.table(replace(table, rows=[*table.rows[:-1][: _ROWS - 1], table.rows[-1]]))
+        if (name := most_refined(rounds)) is not None:
+            page.pictures([refinement_scene(rounds, name)])
+
+
+def _true_optimum(page: Page, exact: _Answer) -> None:
+    page.section("The true optimum")
+    if exact.result is None:
+        page.say(exact.refusal)
+        return
+    page.say(narration.GLOBAL)
+    if (scene := progress_scene(exact.result)).marks:
+        page.pictures([scene])
+    _rounds(page, exact.result)
+    page.table(table_of(exact.result))
+
+
+def _verdict(page: Page, method: str, rough: _Answer, exact: _Answer) -> None:
+    answers = {method: rough, "global": exact}
+    if rough.result is None and exact.result is None:
+        return
+    page.section("The answer" if rough is exact else "The answer against the true optimum")
+    page.say(_judgement(method, rough, exact))
+    names = list(dict.fromkeys([*exact.values, *rough.values]))
+    hidden = max(len(names) - _ROWS, 0)
+    if hidden:
+        names.sort(
+            key=lambda n: (-round(abs(rough.values.get(n, 0) - exact.values.get(n, 0)), 6), not exact.values.get(n))
+        )
+    rows = [["objective", *(number_text(answer.objective) for answer in answers.values())]]
+    rows += [[name, *(number_text(answer.values.get(name)) for answer in answers.values())] for name in names[:_ROWS]]
+    notes = [f"{hidden:,} more variables are not shown. None of them differs more than these."] * bool(hidden)
+    page.table(Table(("", *answers), rows, notes=notes))
+
+
+def _judgement(method: str, rough: _Answer, exact: _Answer) -> str:
+    if rough.result is None:
+        return f"The method '{method}' cannot start. {rough.refusal}"
+    if rough is exact or exact.result is None or exact.objective is None:
+        return ""
+    if rough.objective is None:
+        return f"The method '{method}' has no feasible point to compare. {rough.result.message}"
+    if exact.result.status is not Status.OPTIMAL:
+        return "The optimum is not proven, so neither point need be the best."
+    loss = abs(rough.objective - exact.objective)
+    if loss <= 1e-6 + 1e-6 * abs(exact.objective) or rough.result.status is Status.OPTIMAL:
+        return "The two agree." + " Only the global method's bound proves that." * (rough.result.bound is None)
+    share = f", or {gap_text(loss / abs(exact.objective))}" if abs(exact.objective) > loss / 10 else ""
+    is_trapped = rough.result.details.get("is_grid_optimum") is False
+    cause = (
+        "It stopped at a local optimum, or its grid is too coarse." if is_trapped else "A finer grid can close that."
+    )
+    return f"The method's point differs from the optimum by {loss:.3g}{share}. {cause}"

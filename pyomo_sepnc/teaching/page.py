@@ -1,0 +1,67 @@
+"""One self-contained HTML page. All that is added to it is plain text, a Table or a Scene, and is escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from html import escape
+
+from pyomo_sepnc.display import Table
+from pyomo_sepnc.teaching.scenes import Scene
+from pyomo_sepnc.teaching.svg import to_svg
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem; margin: 0 auto;
+       padding: 1rem 1.2rem 4rem; overflow-wrap: break-word }
+h1 { font-size: 1.7rem; margin-bottom: .3rem }
+h2 { font-size: 1.25rem; margin-top: 2.6rem; border-bottom: 1px solid #ddd }
+p { max-width: 48rem }
+nav a { margin-right: 1.1rem; color: #0072b2; text-decoration: none; display: inline-block }
+table { font-size: .88rem; font-variant-numeric: tabular-nums; margin: .4rem 0 }
+th, td { padding: .2rem .65rem; border-bottom: 1px solid #e6e6e6; vertical-align: top }
+th { border-bottom-color: #999; white-space: nowrap }
+.wide table { font-size: .74rem }
+.wide th, .wide td { padding: .2rem .3rem; white-space: nowrap }
+div > p { margin: .15rem 0 }
+div > p:first-child { margin-top: 1.4rem }
+small { color: #555 }
+.pictures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1rem;
+            margin: 1rem 0; align-items: start }
+.callout { border-left: 4px solid #009e73; background: #009e7312; padding: .6rem 1rem }
+@media print { nav { display: none } svg, table { break-inside: avoid } h2 { break-after: avoid } }
+"""
+
+
+class Page:
+    def __init__(self, title: str, summary: str) -> None:
+        self._title, self._summary = escape(title), escape(summary)
+        self._body: list[str] = []
+        self._links: list[str] = []
+
+    def section(self, title: str) -> None:
+        number = len(self._links) + 1
+        self._links.append(f'<a href="#step-{number}">{number}. {escape(title)}</a>')
+        self._body.append(f'<h2 id="step-{number}">{number}. {escape(title)}</h2>')
+
+    def say(self, *sentences: str) -> None:
+        if any(sentences):
+            self._body.append(f"<p>{escape(' '.join(filter(None, sentences)))}</p>")
+
+    def table(self, table: Table) -> None:
+        self._body.append(f'<div class="wide">{table.html()}</div>' if len(table.header) > 10 else table.html())
+
+    def pictures(self, scenes: Iterable[Scene]) -> None:
+        self._body.append(f'<div class="pictures">{"".join(map(to_svg, scenes))}</div>')
+
+    def html(self) -> str:
+        return "\n".join(
+            [
+                '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+                f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+                f'<h1>{self._title}</h1>\n<p class="callout">{self._summary}</p>\n<nav>{" ".join(self._links)}</nav>',
+                *self._body,
+                "</body>\n</html>\n",
+            ]
+        )

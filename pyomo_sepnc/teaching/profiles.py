@@ -1,0 +1,135 @@
+"""The terms of a model as plain numbers to draw: ranges, proven shapes, grids and the present point."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory
+
+from pyomo_sepnc.arrays import Floats, quiet
+from pyomo_sepnc.functions.curves import Curves
+from pyomo_sepnc.functions.shape import CONCAVE, CONVEX, prove_shapes
+from pyomo_sepnc.methods.bounding import bounded_survey
+from pyomo_sepnc.modeling.reader import read_model
+from pyomo_sepnc.modeling.records import records
+from pyomo_sepnc.modeling.reformulation import reformulation
+from pyomo_sepnc.problem.propagation import Infeasible
+from pyomo_sepnc.problem.survey import declared_box
+
+_PIECES = {"sepnc.quadratic": "parabolas", "sepnc.reverse_convex": "points"}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Function `number` of `curves` on [low, high]. `level` is its argument's present value, or NaN.
+
+    With a grid, what stands for it has `heights` at `points`, and lies within `error` of it. `pieces` tells what
+    is known between the points: "lines", "parabolas" through three points each, or nothing but the "points".
+    """
+
+    curves: Curves
+    number: int
+    argument: str
+    place: str
+    low: float
+    high: float
+    level: float
+    weight: float
+    points: Floats = field(default_factory=lambda: np.zeros(0))
+    heights: Floats = field(default_factory=lambda: np.zeros(0))
+    error: float = 0.0
+    pieces: str = "lines"
+
+    @property
+    def text(self) -> str:
+        return self.curves.text(self.number, f"({self.argument})" if " " in self.argument else self.argument)
+
+    @property
+    def is_drawable(self) -> bool:
+        return bool(-np.inf < self.low < self.high < np.inf)
+
+    def __call__(self, x: Floats) -> Floats:
+        y = self.curves.values(np.full(len(x), self.number), x)
+        return np.where(np.isfinite(y), y, np.nan)
+
+    def stretches(self) -> tuple[dict[str, list[tuple[float, float]]], Floats]:
+        """The proven convex and concave ranges, and the two sides of each kink, jump and pole."""
+        alone = Curves(self.curves.graph, [self.curves.roots[self.number]])
+        shapes = prove_shapes(alone, np.array([self.low]), np.array([self.high]), lambda: None)
+        found = {
+            name: list(zip(shapes.low[shapes.kind == kind].tolist(), shapes.high[shapes.kind == kind].tolist()))
+            for name, kind in (("convex", CONVEX), ("concave", CONCAVE))
+        }
+        return found, np.stack(shapes.breaks[1:])
+
+
+def model_profiles(model: Any) -> list[Profile]:
+    """Each term on its declared range, or on the one that the rows imply where none is declared."""
+    reading = read_model(model)
+    problem = reading.problem
+    try:
+        lower, upper = declared_box(problem)
+        if np.isinf(upper - lower)[problem.term_input].any():
+            found = bounded_survey(problem)
+            lower, upper = np.where(np.isinf(lower), found.lower, lower), np.where(np.isinf(upper), found.upper, upper)
+    except Infeasible:
+        lower, upper = problem.lower, problem.upper
+    z = problem.complete(np.array([variable.value for variable in reading.variables], dtype=float))
+    places = {row: problem.constraint_name(row) for row in set(problem.origin[problem.term_output].tolist())}
+    return [
+        Profile(problem.curves, term, problem.column_text(x), places[problem.origin[y]], lower[x], upper[x], z[x], w)
+        for term, (x, y, w) in enumerate(
+            zip(problem.term_input.tolist(), problem.term_output.tolist(), problem.term_weight.tolist())
+        )
+    ]
+
+
+def grid_profiles(model: Any) -> list[Profile]:
+    """The terms that a transformation has put on a grid."""
+    tables = [(record.name, part.table) for record in records(model) for part in record.parts if part.table]
+    homes = [(name, table, number) for name, table in tables for number in range(len(table.term_input))]
+    return [
+        Profile(
+            table.curves,
+            number,
+            table.labels[table.term_input[number]],
+            term.component.name,
+            term.breakpoints[0],
+            term.breakpoints[-1],
+            np.nan if getattr(term.argument, "value", None) is None else term.argument.value,
+            term.weight,
+            term.breakpoints,
+            term.values,
+            term.error,
+            _PIECES.get(name, "lines"),
+        )
+        for (name, table, number), term in zip(homes, reformulation(model).terms if homes else ())
+        if len(term.values)
+    ]
+
+
+@contextlib.contextmanager
+def transformed(model: Any, method: str, options: dict[str, Any]) -> Iterator[None]:
+    """The model under a transformation, which is then reversed."""
+    transformation = TransformationFactory(f"sepnc.{method}")
+    token = transformation.apply_to(model, **options)
+    try:
+        yield
+    finally:
+        transformation.apply_to(model, reverse=token)
+
+
+@quiet
+def most_curved(profiles: list[Profile], count: int) -> list[Profile]:
+    """Of one model's drawable terms, those that leave their chord furthest, by their weight in the model."""
+    if len(profiles) <= count:
+        return profiles
+    low, high, weight = np.array([(p.low, p.high, p.weight) for p in profiles]).T
+    share = np.linspace(0.001, 0.999, 33)
+    y = profiles[0].curves.values(np.array([p.number for p in profiles]), low[:, None] + np.outer(high - low, share))
+    sag = np.nan_to_num(np.abs(y - y[:, :1] - np.outer(y[:, -1] - y[:, 0], share)), posinf=0).max(axis=1)
+    return [profiles[k] for k in np.argsort(-weight * sag, kind="stable")[:count]]

@@ -1,0 +1,58 @@
+site_name: pyomo_sepnc
+site_description: Separable nonconvex programming for Pyomo
+strict: true
+use_directory_urls: false  # so that a built site can be read from disk
+exclude_docs: "*.py"
+
+theme:
+  name: readthedocs
+  highlightjs: false
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+
+nav:
+  - Start:
+      - A first model: index.md
+      - Choosing a method: choosing-a-method.md
+      - Choosing a solver: solvers.md
+      - Guarantees and limits: guarantees.md
+  - Use:
+      - Writing models: modelling.md
+      - Analysing a model: analysis.md
+      - Transformations: transformations.md
+      - Factoring: factoring.md
+      - Moving from Piecewise: moving.md
+      - Sweeps: sweeps.md
+      - The command line: command-line.md
+      - Teaching: teaching.md
+  - Methods:
+      - The global method: methods/global.md
+      - Piecewise-linear forms: methods/piecewise.md
+      - Restricted basis entry: methods/rber.md
+      - Absolute terms: methods/absolute.md
+      - Quadratic pieces: methods/quadratic.md
+      - KKT inner approximation: methods/kkt.md
+      - Reverse-convex programming: methods/reverse_convex.md
+      - The methods compared: methods/comparison.md
+  - Reference:
+      - API: api.md
+      - The catalog: catalog.md
+      - Benchmarks: benchmarks.md
+      - Contributing: contributing.md

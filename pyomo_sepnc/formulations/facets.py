@@ -42,7 +42,8 @@ def upper_facets(points: Floats, values: Floats) -> Facets:
         partial = partial / widths[varies]
     slope = np.zeros((len(level), points.shape[1]))
     slope[:, varies] = partial
-    batches = (slice(k, k + _BATCH) for k in range(0, len(level), _BATCH))
+    # On a line, the highest facet is always one of the two outermost.
+    batches = [np.array([0, -1])] if len(varies) < 2 else np.array_split(range(len(level)), 1 + len(level) // _BATCH)
     top = np.max([(level[part] + offsets @ slope[part].T).max(axis=1) for part in batches], axis=0)
     return Facets(level, slope, np.maximum(top - values, 0.0))
 

@@ -85,7 +85,9 @@ def _examined(problem: Problem) -> tuple[Survey, dict[str, str]]:
     reasons["kkt"] = _attempt(partial(_start_kkt, tight, setting if is_prepared else None))
     reasons["global"] = grid if "global" in reasons and _needs_a_grid(tight) else None
     if problem.integer.any():
-        reasons["rber"] = reasons["reverse_convex"] = SepncError("It takes no integer variables, disjunctions or SOS sets.")
+        reasons["rber"] = reasons["reverse_convex"] = SepncError(
+            "It takes no integer variables, disjunctions or SOS sets."
+        )
     elif isinstance(grid, Grid) and _has_gaps(grid.sections):
         reasons["rber"] = SepncError("It cannot cross a jump, or a gap in the domain of a term.")
     refusals = {name: str(reasons[name]) for name in METHODS if reasons.get(name) is not None}

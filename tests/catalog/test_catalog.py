@@ -1,5 +1,6 @@
 import importlib.util
 import math
+import pickle
 import random
 
 import pyomo.environ as pyo
@@ -44,7 +45,7 @@ def parts(model, kind):
 
 @pytest.mark.parametrize("name", examples.ENTRIES)
 def test_the_reference_is_attained_at_the_known_optimal_point(name):
-    model = catalog.build(name)
+    model = pickle.loads(pickle.dumps(catalog.build(name)))
     for variable, level in zip(parts(model, pyo.Var), OPTIMAL_POINTS[name], strict=True):
         assert variable.lb <= level <= (math.inf if variable.ub is None else variable.ub)
         variable.value = level

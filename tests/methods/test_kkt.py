@@ -277,6 +277,16 @@ def test_refusals(refuse):
         refuse(wide, start="corners")
 
 
+def test_three_variables_from_the_simplex_with_a_moderate_big_m():
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(3), bounds=(0, 4))
+    model.row = pyo.Constraint(expr=(2, 0.3 * x[0] + 0.9 * x[1] + 0.5 * x[2], 5))
+    model.cost = pyo.Objective(expr=-((0.8 * x[0] - 0.3 * x[1] - 0.6 * x[2]) ** 2) - (x[0] + x[1] - x[2]) ** 2)
+    result = kkt(model, start="simplex")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(sepnc.solve(model).objective, rel=1e-4))
+    assert max(only(step.big_m) for step in result.details["steps"]) < 1e4
+
+
 def test_a_product_is_factored():
     result = kkt(catalog.build("bunin-5"))
     assert (result.status, result.objective) == ("optimal", pytest.approx(-13 / 12, rel=1e-4))

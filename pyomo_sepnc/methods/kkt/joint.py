@@ -46,11 +46,12 @@ class Joint:
         ]
         sign = self._sense
         written = sum_text((sign * w, f"({t})" if len(t.split()) > 1 and sign * w != 1 else t) for w, t in parts)
-        return f"{written} in '{self.problem.constraint_name(self.row)}'"
+        return f"{written.replace('+ -', '- ')} in '{self.problem.constraint_name(self.row)}'"
 
     def values(self, points: Floats) -> Floats:
         z, values = np.zeros(self.problem.variable_count), np.empty(len(points))
-        for k, z[self.inputs] in enumerate(points):
+        for k, point in enumerate(points):
+            z[self.inputs] = point
             values[k] = self.side * self.weights @ self.problem.complete(z)[self.columns]
         if not np.isfinite(values).all():
             raise DomainError(

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import QhullError
 
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
@@ -66,7 +67,11 @@ def solve_inner(
 
 def _check_reach(functions: list[Samples]) -> None:
     """Stop before the facets are too many to list, or a big-M too large for a solver's bound to be trusted."""
-    if any(len(f.facets.level) > _MOST_FACETS for f in functions):
+    try:
+        most = max((len(f.facets.level) for f in functions), default=0)
+    except QhullError:
+        raise Stop(Status.STALLED, "The samples are too close to list their facets. Use the method 'global'.") from None
+    if most > _MOST_FACETS:
         raise Stop(Status.ITERATION_LIMIT, "The samples have too many facets to go on. Use the method 'global'.")
     if any(f.facets.height.max() > _STEEPEST * np.ptp(f.values) + f.margin for f in functions):
         raise Stop(Status.STALLED, "The big-M has grown past a MILP solver's accuracy. Use the method 'global'.")

@@ -51,7 +51,7 @@ def _interrupt_deferred() -> Iterator[None]:
 
 def run_process(command: list[str], time_limit: float) -> Exit:
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    patience = time_limit + _OVERTIME if time_limit < 1e6 else None
+    patience = min(time_limit + _OVERTIME, 2e6)  # without a timeout, Python drops the output at Ctrl-C
     with contextlib.ExitStack() as cleanup:
         with _interrupt_deferred():
             process = cleanup.enter_context(subprocess.Popen(command, **pipes))

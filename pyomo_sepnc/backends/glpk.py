@@ -71,7 +71,8 @@ class GlpkBackend(ExecutableBackend):
         raise ValueError(status)
 
     def logged_bound(self, log: str) -> float:
-        bounds = re.findall(r"^\+.* >= +(-?\d\.\d+e[-+]\d+) ", log, re.M)
+        bounds = re.findall(r"obj = +(\S+) .*\nOPTIMAL LP SOLUTION FOUND", log)[:1]
+        bounds += re.findall(r"^\+.* >= +(-?\d\.\d+e[-+]\d+) ", log, re.M)
         return _pruned(rounded_down(bounds[-1], 10)) if bounds else -math.inf
 
 

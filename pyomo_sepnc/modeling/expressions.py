@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as E
 from pyomo.core.base.expression import NamedExpressionData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr, value
 
 from pyomo_sepnc.errors import ModelError, UnsupportedError
@@ -19,12 +20,13 @@ from pyomo_sepnc.modeling.tables import Table
 from pyomo_sepnc.modeling.walks import bottom_up
 from pyomo_sepnc.problem.algebra import Algebra
 from pyomo_sepnc.problem.domains import form_range
-from pyomo_sepnc.problem.forms import Form
+from pyomo_sepnc.problem.forms import ONE, Form
 
 _FUNCTIONS = frozenset(
     "exp log log10 sqrt abs floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 )
 _CANCELLING = 1e6  # operands this far apart would lose the lesser one in (a + b - |a - b|) / 2
+_PLAIN = frozenset({float, int})
 _SHALLOW = 60  # levels that are read by recursion, which is the faster way
 _Rule = Callable[["ExpressionReader", Any, list[Form]], Form]
 
@@ -40,13 +42,13 @@ class ExpressionReader:
         self.algebra, self.column_of, self._tick = algebra, column_of, tick
         self._seen: set[int] = set()
         self._shared: dict[int, tuple[Any, Form]] = {}  # holds the node too, so that its id is not used again
-        self._steps = 0
 
     def __call__(self, root: Any) -> Form:
         try:
             return self._add(Form(), root, 1.0, 0)
         except _TooDeep:
             for node in bottom_up(root, _operands):
+                self._tick()
                 self._seen.add(id(node))
                 self._add(Form(), node, 0.0, 0)
             return self._add(Form(), root, 1.0, 0)
@@ -58,9 +60,9 @@ class ExpressionReader:
             factor, node = node.args
             weight, kind = weight * (factor if factor.__class__ is float else number(factor)), node.__class__
         if kind in native_types:
-            total.constant += weight * (node if kind is float and node == node else number(node))
-        elif not node.is_expression_type():
-            if node.is_variable_type() and not node.fixed:
+            total.constant += weight * (node if kind in _PLAIN and node == node else number(node))
+        elif kind is VarData or not node.is_expression_type():
+            if (kind is VarData or node.is_variable_type()) and not node.fixed:
                 total.add_linear(self.column_of(node), weight)
             else:
                 total.constant += weight * number(node)
@@ -77,20 +79,29 @@ class ExpressionReader:
         """Sums and constant factors go straight into the total, without forms of their own."""
         if depth > _SHALLOW:
             raise _TooDeep
-        self._steps += 1
-        if not self._steps % 1024:
-            self._tick()
         rule = _rule_for(node.__class__)
         if rule is _sum:
-            for summand in node.args:
+            summands = node.args
+            if len(summands) > 8:
+                summands = self._in_time(summands)
+            for summand in summands:
                 self._add(total, summand, weight, depth)
             return total
         operands = node.args if rule in _ARITHMETIC else _operands(node)
-        if rule is _product and operands[0].__class__ in (float, int):
+        if rule is _product and operands[0].__class__ in _PLAIN:
             return self._add(total, operands[1], weight * operands[0], depth)
-        if rule is _division and operands[0].__class__ in (float, int):
-            weight, operands = weight * operands[0], (1.0, operands[1])
-        return total.add(rule(self, node, [self._add(Form(), operand, 1.0, depth) for operand in operands]), weight)
+        if rule is _division and operands[0].__class__ in _PLAIN:
+            weight, forms = weight * operands[0], [ONE, self._add(Form(), operands[1], 1.0, depth)]
+        elif rule is _function:
+            forms = [self._add(Form(), operands[0], 1.0, depth)]
+        else:
+            forms = [self._add(Form(), operand, 1.0, depth) for operand in operands]
+        return total.add(rule(self, node, forms), weight)
+
+    def _in_time(self, summands: Sequence[Any]) -> Iterator[Any]:
+        for start in range(0, len(summands), 256):
+            self._tick()
+            yield from summands[start : start + 256]
 
 
 def _operands(node: Any) -> Sequence[Any]:
@@ -151,7 +162,7 @@ def _division(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     top, bottom = forms
     if not bottom.is_constant:
         inverse = reader.algebra.power(bottom, -1)
-        return inverse if top.is_constant and top.constant == 1 else reader.algebra.multiply(top, inverse)
+        return inverse if top is ONE else reader.algebra.multiply(top, inverse)
     if not bottom.constant:
         raise ModelError(f"the denominator {node.args[1]} is zero. Correct the data")
     return Form(top.constant / bottom.constant) if top.is_constant else top.scaled(1 / bottom.constant)
@@ -187,10 +198,8 @@ def _function(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     name = node.getname()
     if forms[0].is_constant:
         return _constant(node, forms)
-    if isinstance(node._fcn, Table):
-        return _tabulated(reader, node, forms[0])
     if name not in _FUNCTIONS:
-        return _opaque(reader, node, forms)
+        return _tabulated(reader, node, forms[0]) if isinstance(node._fcn, Table) else _opaque(reader, node, forms)
     if name in ("floor", "ceil"):
         column, argument = conditions.literal(reader, node.args[0], forms[0])
         return Form.of(((column, reader.algebra.graph.add(name, (argument,))),))

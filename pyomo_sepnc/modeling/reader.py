@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from pyomo.core import Binary, Constraint, LogicalConstraint, Reals, SOSConstraint, Var
+from pyomo.core import Binary, Constraint, LogicalConstraint, NonNegativeReals, Reals, SOSConstraint, Var
 
 from pyomo_sepnc.errors import LimitError, ModelError, SepncError, UnsupportedError
 from pyomo_sepnc.modeling.components import Part, active_objective, active_parts, check_model
 from pyomo_sepnc.modeling.expressions import ExpressionReader, number
 from pyomo_sepnc.modeling.logic import LogicReader, negated
-from pyomo_sepnc.problem.builder import ALWAYS, ProblemBuilder
+from pyomo_sepnc.problem.builder import ProblemBuilder
 from pyomo_sepnc.problem.domains import Shield
-from pyomo_sepnc.problem.forms import Form
+from pyomo_sepnc.problem.forms import ONE, Form
 from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
 
 __all__ = ["Reading", "active_objective", "check_model", "read_components", "read_model", "read_parts"]
@@ -69,22 +69,8 @@ def read_components(
 
 
 def read_parts(model: Any, objective: Any | None, parts: Sequence[Part], tick: Callable[[], None]) -> Reading:
-    with collector_paused():
-        reader, component, cost = _Reader(tick), objective, Form()
-        try:
-            if objective is not None:
-                if objective.expr is None:
-                    raise ModelError("it has no expression. Give it one")
-                cost = reader.read(objective.expr)
-            for component, disjunct in parts:
-                tick()
-                reader.add(component, disjunct)
-        except SepncError as error:
-            raise type(error)(f"Cannot read '{component.name}': {error}.") from None
-        except RecursionError:
-            raise LimitError(f"Cannot read '{component.name}': it is nested too deeply. Split it up.") from None
-        except (ValueError, ArithmeticError) as error:
-            raise ModelError(f"Cannot read '{component.name}': {error}. Correct the data.") from None
+    with collector_paused(), contextlib.closing(_Reader(tick)) as reader:
+        cost = reader.add_all(objective, parts)
         variables, owners, labels = reader.variables, reader.owners, reader.labels
 
         def variable_name(column: int) -> str:
@@ -96,7 +82,6 @@ def read_parts(model: Any, objective: Any | None, parts: Sequence[Part], tick: C
         sense = 1 if objective is None or objective.is_minimizing() else -1
         problem = reader.builder.build(cost, sense, variable_name, constraint_name)
         booleans = [(boolean, reader.positions[column]) for boolean, column in reader.logic.booleans]
-        reader.release()
     return Reading(model, problem, variables, owners, objective, parts, booleans)
 
 
@@ -114,7 +99,7 @@ def collector_paused() -> Iterator[None]:
 
 class _Reader:
     def __init__(self, tick: Callable[[], None]) -> None:
-        self.builder = ProblemBuilder(tick)
+        self.builder, self._tick = ProblemBuilder(tick), tick
         self.read = ExpressionReader(self.builder.algebra, self._column_of, tick)
         self.logic = LogicReader(self.builder, self.read, self._new_binary)
         self.variables: list[Any] = []
@@ -125,13 +110,32 @@ class _Reader:
         self._shields: dict[int, Shield] = {}
         self._component: Any = None
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Break the cycles, so that the working forms are freed without the collector."""
         self.__dict__.clear()
 
-    def add(self, component: Any, disjunct: Any | None) -> None:
+    def add_all(self, objective: Any | None, parts: Sequence[Part]) -> Form:
+        """Returns the objective's form."""
+        component = objective
+        try:
+            if objective is not None and objective.expr is None:
+                raise ModelError("it has no expression. Give it one")
+            cost = Form() if objective is None else self.read(objective.expr)
+            for component, disjunct in parts:
+                self._tick()
+                self._add(component, disjunct)
+            return cost
+        except SepncError as error:
+            failure = type(error), str(error)
+        except RecursionError:
+            failure = LimitError, "it is nested too deeply. Give some of its parts variables of their own"
+        except (ValueError, ArithmeticError) as error:
+            failure = ModelError, f"{error}. Correct the data"
+        raise failure[0](f"Cannot read '{getattr(component, 'name', '')}': {failure[1]}.")
+
+    def _add(self, component: Any, disjunct: Any | None) -> None:
         self._component, kind = component, component.ctype
-        when = ALWAYS if disjunct is None else self.read(disjunct.binary_indicator_var)
+        when = ONE if disjunct is None else self.read(disjunct.binary_indicator_var)
         if kind is Constraint:
             lower, body, upper = component.to_bounded_expression()
             form = self.read(body) if when.is_constant else self._shield(disjunct, when)(self.read(body))
@@ -216,7 +220,9 @@ def ordered_members(sos: Any) -> list[Any]:
 
 
 def _limit(bound: Any, default: float) -> float:
-    return default if bound is None else number(bound)
+    if bound is None:
+        return default
+    return float(bound) if bound.__class__ in (int, float) and bound == bound else number(bound)
 
 
 def _declaration(variable: Any) -> tuple[float, float, bool]:
@@ -225,7 +231,8 @@ def _declaration(variable: Any) -> tuple[float, float, bool]:
         lower, upper = _limit(lower, -math.inf), _limit(upper, math.inf)
     except (ValueError, ModelError) as error:
         raise ModelError(f"a bound of '{variable.name}' is NaN or has no value ({error})") from None
-    continuous = variable.is_continuous()
+    domain = variable.domain
+    continuous = domain is Reals or domain is NonNegativeReals or variable.is_continuous()
     if not continuous and not variable.is_integer():
         raise UnsupportedError(f"the domain of '{variable.name}' is not a range of reals or of integers. Use binaries")
     return lower, upper, not continuous

@@ -36,9 +36,6 @@ class Algebra:
 
     def node_of(self, form: Form) -> int:
         """The function that a form of one column is."""
-        if not form.nonlinear and form.linear:
-            (slope,) = form.linear.values()
-            return self.graph.affine(X, slope, form.constant)
         parts = {monomial[0][1]: c for monomial, c in form.nonlinear.items()}
         for coefficient in form.linear.values():
             parts[X] = coefficient
@@ -61,9 +58,15 @@ class Algebra:
 
     def as_factor(self, form: Form) -> Factor:
         """The form as one function of one column, which is auxiliary if the form has several."""
-        column = form.only_column()
-        if column is not None:
-            return column, self.node_of(form)
+        if len(form.linear) + len(form.nonlinear) == 1:  # by far the most common case
+            for column, slope in form.linear.items():
+                return column, self.graph.affine(X, slope, form.constant)
+            ((monomial, slope),) = form.nonlinear.items()
+            if len(monomial) == 1:
+                return monomial[0][0], self.graph.affine(monomial[0][1], slope, form.constant)
+        only = form.only_column()
+        if only is not None:
+            return only, self.node_of(form)
         summands = sorted(form.summands())
         lead = summands[0][1]
         scale = lead if all(abs(c) == abs(lead) for _, c in summands) else math.copysign(1.0, lead)  # exact
@@ -83,18 +86,19 @@ class Algebra:
         if name == "acos":
             return Form(math.pi / 2).add(self.apply("asin", form), -1.0)
         column, node = self.as_factor(form)
-        inner, slope, intercept = self.graph.as_affine(node)
-        if name == "log" and slope > 0 and intercept == 0:
-            return Form(math.log(slope), None, {((column, self.graph.add("log", (inner,))),): 1.0})
-        if name == "abs" and intercept == 0:
-            return Form.of(((column, self.graph.add("abs", (inner,))),), abs(slope))
-        return Form.of(((column, self.graph.add(name, (node,))),))
+        if name in ("log", "abs"):
+            inner, slope, intercept = self.graph.as_affine(node)
+            if name == "log" and slope > 0 and intercept == 0:
+                return Form(math.log(slope), None, {((column, self.graph.add("log", (inner,))),): 1.0})
+            if name == "abs" and intercept == 0:
+                return Form.of(((column, self.graph.add("abs", (inner,))),), abs(slope))
+        return Form(0.0, None, {((column, self.graph.add(name, (node,))),): 1.0})
 
     def power(self, form: Form, exponent: float) -> Form:
         if exponent in (0, 1):
             return form if exponent else Form(1.0)
         whole = exponent == int(exponent)
-        if form.size == 1 and not form.constant:
+        if not form.constant and form.size == 1:
             ((monomial, coefficient),) = form.summands()
             if whole:
                 factors = tuple((column, self._raise(node, exponent)) for column, node in monomial)
@@ -102,9 +106,9 @@ class Algebra:
             if len(monomial) == 1 and coefficient > 0:
                 column, node = monomial[0]
                 return self._form_of(((column, self._root(node, exponent)),), coefficient**exponent)
-        column, node = self.as_factor(form)
-        if exponent == -1 and (logistic := self._logistic(column, node)) is not None:
+        if exponent == -1 and (logistic := self._logistic(form)) is not None:
             return logistic
+        column, node = self.as_factor(form)
         return Form.of(((column, self.graph.power(node, exponent)),))
 
     def _raise(self, node: int, exponent: float) -> int:
@@ -125,10 +129,12 @@ class Algebra:
             return self.graph.power(self.graph.add("abs", (base,)), inner_exponent * exponent)
         return self.graph.power(node, exponent)
 
-    def _logistic(self, column: int, denominator: int) -> Form | None:
+    def _logistic(self, denominator: Form) -> Form | None:
         """1 / (a + b exp(u)) = logistic(-u - log(b / a)) / a."""
-        inner, b, a = self.graph.as_affine(denominator)
-        if self.graph[inner].operation != "exp" or a * b <= 0:
+        if denominator.linear or len(denominator.nonlinear) != 1:
+            return None
+        ((((column, inner), *others), b),), a = denominator.nonlinear.items(), denominator.constant
+        if others or self.graph[inner].operation != "exp" or a * b <= 0:
             return None
         base, slope, intercept = self.graph.as_affine(self.graph[inner].arguments[0])
         argument = self.graph.affine(base, -slope, -intercept - math.log(b / a))

@@ -16,12 +16,11 @@ from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.graph import X
 from pyomo_sepnc.problem.algebra import Algebra
 from pyomo_sepnc.problem.domains import column_range
-from pyomo_sepnc.problem.forms import Factor, Form, Monomial
+from pyomo_sepnc.problem.forms import ONE, Factor, Form, Monomial
 from pyomo_sepnc.problem.logic import Logic, with_big_ms
 from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
 from pyomo_sepnc.problem.quadratic import as_squares
 
-ALWAYS = Form(1.0)
 _Curve = dict[int, float]  # weighted nodes on one column
 
 
@@ -71,9 +70,7 @@ class ProblemBuilder:
     def row_count(self) -> int:
         return len(self._constraints)
 
-    def add_constraint(
-        self, body: Form, lower: float, upper: float, when: Form = ALWAYS, optional: bool = False
-    ) -> None:
+    def add_constraint(self, body: Form, lower: float, upper: float, when: Form = ONE, optional: bool = False) -> None:
         """`when` is linear in binaries: 1 where the row must hold, and 0 elsewhere. Each side then takes a row."""
         if when.is_constant:
             self._constraints += [(body, lower, upper)] if when.constant else []
@@ -164,7 +161,7 @@ class ProblemBuilder:
 
     def _split(self, form: Form, origin: int) -> _Row:
         self._tick()
-        form = as_squares(form, self.algebra)
+        form = as_squares(form, self.algebra, self._tick)
         row = _Row(origin, form.constant, dict(form.linear), {}, {})
         for monomial, coefficient in form.nonlinear.items():
             if len(monomial) == 1:

@@ -42,8 +42,9 @@ class Form:
     def add(self, other: Form, weight: float = 1.0) -> Form:
         """Add in place, so that a long sum takes linear time."""
         self.constant += weight * other.constant
-        for column, coefficient in other.linear.items():
-            self.add_linear(column, weight * coefficient)
+        if other.linear:
+            for column, coefficient in other.linear.items():
+                self.add_linear(column, weight * coefficient)
         for monomial, coefficient in other.nonlinear.items():
             if total := self.nonlinear.get(monomial, 0.0) + weight * coefficient:
                 self.nonlinear[monomial] = total
@@ -83,3 +84,6 @@ class Form:
                 return None
             found = monomial[0][0]
         return found
+
+
+ONE = Form(1.0)  # shared, so never changed

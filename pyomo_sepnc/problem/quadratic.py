@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import coo_array
@@ -15,7 +17,7 @@ from pyomo_sepnc.problem.forms import Form, Monomial
 _LARGEST_BLOCK = 1000  # columns; the factorisation is dense
 
 
-def as_squares(form: Form, algebra: Algebra) -> Form:
+def as_squares(form: Form, algebra: Algebra, tick: Callable[[], None]) -> Form:
     """The same form, with each semidefinite block of its quadratic part as a sum of squares."""
     entries: dict[Monomial, tuple[int, int]] = {
         m: (m[0][0], m[1][0]) for m in form.nonlinear if len(m) == 2 and m[0][1] == m[1][1] == X
@@ -24,13 +26,17 @@ def as_squares(form: Form, algebra: Algebra) -> Form:
         return form
     square = algebra.graph.power(X, 2)
     columns = sorted({column for pair in entries.values() for column in pair})
-    entries.update({((c, square),): (c, c) for c in columns if ((c, square),) in form.nonlinear})
+    squares = {((c, square),): (c, c) for c in columns if ((c, square),) in form.nonlinear}
+    if len(squares) < 2:
+        return form
+    entries.update(squares.items())
     i, j = np.searchsorted(columns, list(entries.values())).T
     half = coo_array(([form.nonlinear[m] / 2 for m in entries], (i, j)), shape=(len(columns),) * 2)
     matrix = (half + half.T).tocsr()
     count, block_of = connected_components(matrix, directed=False)
     result, diagonal, rewritten = form.scaled(1.0), matrix.diagonal(), np.zeros(count, dtype=bool)
     for block in np.setdiff1d(np.arange(count), block_of[diagonal == 0]):
+        tick()
         members = np.flatnonzero(block_of == block)
         sign = float(np.sign(diagonal[members[0]]))
         factor = _cholesky(sign * matrix[members][:, members].toarray()) if len(members) <= _LARGEST_BLOCK else None

@@ -110,7 +110,9 @@ def test_only_the_variable_at_a_limit_is_moved():
 
 def test_minimum_and_maximum(solver):
     assert_optimum(one_variable(lambda x: sepnc.maximum(x**2, 2 - x, 0.5), (-3, 3)), 1, solver=solver)
-    assert_optimum(one_variable(lambda x: sepnc.minimum((x - k) ** 2 + k for k in (3, -1, 2)), (-3, 3)), -1, solver=solver)
+    assert_optimum(
+        one_variable(lambda x: sepnc.minimum((x - k) ** 2 + k for k in (3, -1, 2)), (-3, 3)), -1, solver=solver
+    )
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5), bounds=(0, 10))
     m.total = pyo.Constraint(expr=sum((k + 1) * m.x[k] for k in m.x) == 30)

@@ -58,7 +58,9 @@ def check_against_pyomo(seed):
     m.p = pyo.Param(initialize=1.5, mutable=True)
     expression = random_expression(draw, [*m.x.values(), *m.x.values(), m.p * m.x[0]], draw.randint(1, 4))
     m.o = pyo.Objective(expr=expression, sense=draw.choice([pyo.minimize, pyo.maximize]))
-    points = [[draw.choice([draw.uniform(-3, 3), draw.uniform(0, 1), draw.randint(-2, 2)]) for _ in m.x] for _ in range(12)]
+    points = [
+        [draw.choice([draw.uniform(-3, 3), draw.uniform(0, 1), draw.randint(-2, 2)]) for _ in m.x] for _ in range(12)
+    ]
     try:
         reading = read_model(m)
         lower, upper = declared_box(reading.problem)
@@ -81,7 +83,9 @@ def check_against_pyomo(seed):
         problem, defined = reading.problem, defined + 1
         z = problem.complete(np.array([variable.value for variable in reading.variables], dtype=float))
         found, room = problem.sense * problem.objective(z), 1e-7 * (1 + np.abs(z))
-        assert found == pytest.approx(truth, rel=1e-6, abs=1e-6 + 1e-14 * np.abs(z).max(initial=0)), f"{expression} at {point}"
+        assert found == pytest.approx(truth, rel=1e-6, abs=1e-6 + 1e-14 * np.abs(z).max(initial=0)), (
+            f"{expression} at {point}"
+        )
         assert ((lower - room <= z) & (z <= upper + room)).all(), f"{expression} loses {point}"
     return defined
 
@@ -180,7 +184,8 @@ def test_bad_input_is_named_and_leaves_the_model_alone(kind):
 
 
 @pytest.mark.parametrize(
-    "options", [{"gap": 1}, {"method": "best"}, {"rel_gap": -1}, {"abs_gap": math.inf}, {"time_limit": "9"}, {"solver": 3}]
+    "options",
+    [{"gap": 1}, {"method": "best"}, {"rel_gap": -1}, {"abs_gap": math.inf}, {"time_limit": "9"}, {"solver": 3}],
 )
 def test_bad_option_is_named(options):
     with pytest.raises(errors.OptionError, match=next(iter(options))):

@@ -76,7 +76,9 @@ def test_new_interface(m):
 
 def test_new_interface_passes_options_on(m):
     options = {"breakpoints": [-2, 0, 5]}
-    results = SolverFactory("sepnc", method="delta").solve(m, solver_options=options, raise_exception_on_nonoptimal_result=False)
+    results = SolverFactory("sepnc", method="delta").solve(
+        m, solver_options=options, raise_exception_on_nonoptimal_result=False
+    )
     assert results.extra_info.result.approximate_objective == pytest.approx(15) and m.x.value == pytest.approx(3)
     with pytest.raises(sepnc.SepncError, match="nonsense"):
         SolverFactory("sepnc").solve(m, nonsense=1)

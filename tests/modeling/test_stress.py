@@ -4,7 +4,6 @@ import itertools
 import os
 import shutil
 import signal
-import sys
 import tempfile
 
 import numpy as np

@@ -58,12 +58,17 @@ def test_default_pool_survives_a_dying_worker(build):
 def test_dask_cluster(build, tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         one, typo, nine = sepnc.solve_many(build(), [{"demand": 1}, {"demnd": 1}, {"demand": 9}], executor=client)
     assert (one.objective, nine.objective) == pytest.approx((3, 9), rel=1e-4) and isinstance(typo, sepnc.SepncError)
 
 
-@pytest.mark.parametrize("keywords", [{}, {"scenarios": [1]}, {"scenarios": [], "gap": 1}, {"scenarios": [], "workers": 0}])
+@pytest.mark.parametrize(
+    "keywords", [{}, {"scenarios": [1]}, {"scenarios": [], "gap": 1}, {"scenarios": [], "workers": 0}]
+)
 def test_bad_call_is_refused_at_once(build, keywords):
     with pytest.raises(sepnc.SepncError):
         sepnc.solve_many(build(), **keywords)

@@ -85,7 +85,7 @@ class ContribBackend(PyomoBackend):
     def call(self, model: Any, request: Request) -> tuple[Any, float | None, Callable[[], None]]:
         solver = self.solver
         wanted = {"rel_gap": request.rel_gap, "abs_gap": request.abs_gap, "time_limit": _finite(request.time_limit)}
-        native = super(LegacySolverWrapper, solver) if isinstance(solver, LegacySolverWrapper) else solver
+        native: Any = super(LegacySolverWrapper, solver) if isinstance(solver, LegacySolverWrapper) else solver
         results = native.solve(
             model,
             load_solutions=False,
@@ -110,7 +110,7 @@ class AppsiBackend(PyomoBackend):
             solver.config.load_solution, solver.config.time_limit = False, _finite(request.time_limit)
             if "mip_gap" in config:
                 solver.config.mip_gap = request.rel_gap
-            native = super(LegacySolverInterface, solver) if isinstance(solver, LegacySolverInterface) else solver
+            native: Any = super(LegacySolverInterface, solver) if isinstance(solver, LegacySolverInterface) else solver
             results = native.solve(model)
         finally:
             solver.config = config

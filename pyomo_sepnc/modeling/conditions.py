@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pyomo_sepnc.modeling.expressions import ExpressionReader
 
 
-def _tests(condition: Any) -> list[tuple[str, Any, Any]]:
+def _tests(condition: Any) -> list[tuple[Any, ...]]:
     """A condition as comparisons that must all hold."""
     if isinstance(condition, E.InequalityExpression):
         return [("if_lt" if condition.strict else "if_le", *condition.args)]

@@ -26,7 +26,7 @@ _FUNCTIONS = frozenset(
     "exp log log10 sqrt abs floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 )
 _CANCELLING = 1e6  # operands this far apart would lose the lesser one in (a + b - |a - b|) / 2
-_PLAIN = frozenset({float, int})
+_PLAIN: frozenset[Any] = frozenset({float, int})
 _SHALLOW = 60  # levels that are read by recursion, which is the faster way
 _Rule = Callable[["ExpressionReader", Any, list[Form]], Form]
 
@@ -87,7 +87,7 @@ class ExpressionReader:
             for summand in summands:
                 self._add(total, summand, weight, depth)
             return total
-        operands = node.args if rule in _ARITHMETIC else _operands(node)
+        operands: Any = node.args if rule in _ARITHMETIC else _operands(node)
         if rule is _product and operands[0].__class__ in _PLAIN:
             return self._add(total, operands[1], weight * operands[0], depth)
         if rule is _division and operands[0].__class__ in _PLAIN:
@@ -239,7 +239,7 @@ def _better(algebra: Algebra, a: Form, b: Form, sign: float) -> Form:
         low, high = form_range(algebra, lead)
         if is_linear and (low >= 0 or high <= 0):
             return a if low >= 0 else b
-        if is_one_curve and _CANCELLING < max(-low, high) and not (is_linear and math.isinf(high - low)):
+        if is_one_curve and max(-low, high) > _CANCELLING and not (is_linear and math.isinf(high - low)):
             return conditions.choice(algebra, "if_le", algebra.as_factor(lead), b, a)
     return a.scaled(0.5).add(b, 0.5).add(algebra.apply("abs", lead), sign / 2)
 

@@ -51,7 +51,7 @@ def tabulated(argument: Any, x: Any, y: Any = None, *, at_step: str = "right", e
 
 def _extreme(operands: tuple[Any, ...], name: str, general: Any, of_data: Any) -> Any:
     if len(operands) == 1 and isinstance(operands[0], Iterable) and not isinstance(operands[0], str):
-        only = operands[0]
+        only: Any = operands[0]
         is_keyed = hasattr(only, "is_indexed") or isinstance(only, dict)  # these iterate over their keys
         operands = tuple(only.values() if is_keyed else only)
     if not operands:

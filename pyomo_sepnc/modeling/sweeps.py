@@ -114,7 +114,8 @@ def _run_on(executor: Any, tasks: Mapping[int, _Task], record: Callable[[int, An
 
 def _run_locally(tasks: Mapping[int, _Task], workers: int, record: Callable[[int, Any], None]) -> None:
     """A pool breaks with any of its processes, so each worker is a pool of its own, and its death costs one task."""
-    queue, running = list(tasks.items())[::-1], {}
+    queue = list(tasks.items())[::-1]
+    running: dict[Future[Any], tuple[int, Any]] = {}
     idle = [loky.ProcessPoolExecutor(1) for _ in range(min(workers, len(queue)))]
     try:
         while queue or running:

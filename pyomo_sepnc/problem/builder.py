@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -108,8 +109,9 @@ class ProblemBuilder:
         self, objective: Form, sense: int, variable_name: Callable[[int], str], constraint_name: Callable[[int], str]
     ) -> tuple[Problem, Ints]:
         """The Problem, and the place in it of each column of the Forms."""
-        rows = [self._split(objective, OBJECTIVE)]
-        rows += [self._split(body, number) for number, (body, _, _) in enumerate(self._constraints)]
+        rows = [self._split(objective, OBJECTIVE, sense)]
+        for number, (body, lower, upper) in enumerate(self._constraints):
+            rows.append(self._split(body, number, _side(body, lower, upper, objective, sense) if body.nonlinear else 0))
         sums = self._add_definitions(rows)
         visits = Counter(column for row in rows for column in row.curves)
         uses = Counter(_normalised(c, curve)[0] for row in rows for c, curve in row.curves.items() if visits[c] > 1)
@@ -159,9 +161,9 @@ class ProblemBuilder:
         )
         return problem, place
 
-    def _split(self, form: Form, origin: int) -> _Row:
+    def _split(self, form: Form, origin: int, side: float = 0) -> _Row:
         self._tick()
-        form = as_squares(form, self.algebra, self._tick)
+        form = as_squares(form, self.algebra, side, self._tick)
         row = _Row(origin, form.constant, dict(form.linear), {}, {})
         for monomial, coefficient in form.nonlinear.items():
             if len(monomial) == 1:
@@ -182,7 +184,7 @@ class ProblemBuilder:
                     rows.append(self._split(self.algebra.definitions[column], row.origin))
         return positions
 
-    def _linearise(self, row: _Row, visits: Counter[int], uses: Counter[object]) -> dict[int, float]:
+    def _linearise(self, row: _Row, visits: Counter[int], uses: Counter[Any]) -> dict[int, float]:
         """A function that stands in one row only takes in its coefficient and linear part. Others are shared."""
         entries = row.linear
         factors = {factor for monomial in row.products for factor in monomial}
@@ -221,6 +223,17 @@ class ProblemBuilder:
         column = self.algebra.new_column()
         self._origin[column] = origin
         return column
+
+
+def _side(body: Form, lower: float, upper: float, objective: Form, sense: int) -> float:
+    """A guess at which way the model presses a row. In `cost == q(x)` the objective presses through `cost`."""
+    if math.isinf(lower) or math.isinf(upper):
+        return math.isinf(lower) - math.isinf(upper)
+    inside = {column for monomial in body.nonlinear for column, _ in monomial}
+    pushes = [
+        -sense * objective.linear[c] / a for c, a in body.linear.items() if c in objective.linear and c not in inside
+    ]
+    return math.copysign(1.0, pushes[0]) if len(pushes) == 1 else 0
 
 
 def _stacked(rows: list[dict[int, float]], place: Ints, column_count: int) -> csr_array:

@@ -17,8 +17,12 @@ from pyomo_sepnc.problem.forms import Form, Monomial
 _LARGEST_BLOCK = 1000  # columns; the factorisation is dense
 
 
-def as_squares(form: Form, algebra: Algebra, tick: Callable[[], None]) -> Form:
-    """The same form, with each semidefinite block of its quadratic part as a sum of squares."""
+def as_squares(form: Form, algebra: Algebra, side: float, tick: Callable[[], None]) -> Form:
+    """The same form, with each semidefinite block of its quadratic part as a sum of squares.
+
+    `side` is 1 if the model presses the form down, -1 if up, and 0 if that is unknown. A block that is concave on
+    that side keeps its products, whose envelopes are tighter than chords of squares, unless its rank is low.
+    """
     entries: dict[Monomial, tuple[int, int]] = {
         m: (m[0][0], m[1][0]) for m in form.nonlinear if len(m) == 2 and m[0][1] == m[1][1] == X
     }
@@ -40,8 +44,10 @@ def as_squares(form: Form, algebra: Algebra, tick: Callable[[], None]) -> Form:
         members = np.flatnonzero(block_of == block)
         sign = float(np.sign(diagonal[members[0]]))
         factor = _cholesky(sign * matrix[members][:, members].toarray()) if len(members) <= _LARGEST_BLOCK else None
-        rewritten[block] = factor is not None
-        for row in () if factor is None else factor:
+        if factor is None or (sign == -side and 2 * len(factor) > len(members)):
+            continue
+        rewritten[block] = True
+        for row in factor:
             size = float(np.abs(row).max())
             line = Form(0.0, {columns[k]: float(c) / size for k, c in zip(members, row) if c})
             result.add(algebra.power(line, 2), sign * size**2)

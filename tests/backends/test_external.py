@@ -12,6 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
+from pyomo_sepnc.backends.glpk import GlpkBackend
 from pyomo_sepnc.backends.program import Ending, LinearProgram, Request
 from pyomo_sepnc.errors import OptionError, SolverError
 from pyomo_sepnc.modeling.solvers import backend_for, known_solvers
@@ -156,6 +157,14 @@ def test_cbc_honours_sos2(seed):
             best = min(best, optimum(replace(p, upper=np.isin(range(10), [i, i + 1, j + 5, j + 6]) + 0.0)))
     found = backend_for(require("cbc")).solve(replace(p, sos2=(np.arange(5), np.arange(5, 10))), Request())
     assert found.objective == pytest.approx(best) and best - 1e-5 <= found.bound <= best
+
+
+def test_glpk_that_is_ended_early_keeps_the_bound_in_its_log():
+    root = "*    12: obj =  -5.000000000e+01 inf =   0.000e+00 (0)\nOPTIMAL LP SOLUTION FOUND\n"
+    root += "+    12: mip =     not found yet >=              -inf        (1; 0)\n"
+    tree = "+    40: >>>>>  -4.000000000e+01 >=  -4.500000000e+01  12.5% (7; 0)\n"
+    for log, printed in ((root, -50), (root + tree, -45)):
+        assert printed - 1e-4 < GlpkBackend("glpsol").logged_bound(log) < printed
 
 
 @pytest.mark.parametrize("name", ["cbc", "glpk"])

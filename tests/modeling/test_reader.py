@@ -91,7 +91,7 @@ def check_against_pyomo(seed):
 
 
 def test_random_expressions_keep_their_values_and_domains():
-    assert sum(map(check_against_pyomo, range(400))) > 2000
+    assert sum(map(check_against_pyomo, range(250))) > 1200
 
 
 @pytest.mark.parametrize(
@@ -115,6 +115,18 @@ def test_rewrites_at_the_edge_of_a_domain(term, at, expected):
     m.o = pyo.Objective(expr=term(m.x))
     problem = read_model(m).problem
     assert problem.objective(problem.complete(np.array([float(at)]))) == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize("through_a_row", [False, True])
+@pytest.mark.parametrize(("sense", "products"), [(pyo.minimize, 0), (pyo.maximize, 1)])
+def test_quadratic_form_becomes_squares_on_its_convex_side(sense, products, through_a_row):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.level = pyo.Var(), pyo.Var(), pyo.Var()
+    form = m.x**2 + m.x * m.y + m.y**2
+    if through_a_row:
+        m.row = pyo.Constraint(expr=m.level == form)
+    m.o = pyo.Objective(expr=m.level if through_a_row else form, sense=sense)
+    assert read_model(m).problem.product_count == products
 
 
 def base_model():

@@ -50,11 +50,14 @@ class Reading:
         return self._columns.get(id(variable))
 
 
-def read_model(model: Any, tick: Callable[[], None] = lambda: None) -> Reading:
-    """Everything that is active in the model, with parameters and fixed variables at their present values."""
+def read_model(model: Any, tick: Callable[[], None] = lambda: None, envelopes: bool = False) -> Reading:
+    """Everything that is active in the model, with parameters and fixed variables at their present values.
+
+    For `envelopes`, see ProblemBuilder.
+    """
     check_model(model)
     with collector_paused():
-        return read_parts(model, active_objective(model), active_parts(model), tick)
+        return read_parts(model, active_objective(model), active_parts(model), tick, envelopes)
 
 
 def read_components(
@@ -68,8 +71,10 @@ def read_components(
     return read_parts(model, objective, [Part(component) for component in (*constraints, *sets)], tick)
 
 
-def read_parts(model: Any, objective: Any | None, parts: Sequence[Part], tick: Callable[[], None]) -> Reading:
-    with collector_paused(), contextlib.closing(_Reader(tick)) as reader:
+def read_parts(
+    model: Any, objective: Any | None, parts: Sequence[Part], tick: Callable[[], None], envelopes: bool = False
+) -> Reading:
+    with collector_paused(), contextlib.closing(_Reader(tick, envelopes)) as reader:
         cost = reader.add_all(objective, parts)
         variables, owners, labels = reader.variables, reader.owners, reader.labels
 
@@ -98,8 +103,8 @@ def collector_paused() -> Iterator[None]:
 
 
 class _Reader:
-    def __init__(self, tick: Callable[[], None]) -> None:
-        self.builder, self._tick = ProblemBuilder(tick), tick
+    def __init__(self, tick: Callable[[], None], envelopes: bool) -> None:
+        self.builder, self._tick = ProblemBuilder(tick, envelopes), tick
         self.read = ExpressionReader(self.builder.algebra, self._column_of, tick)
         self.logic = LogicReader(self.builder, self.read, self._new_binary)
         self.variables: list[Any] = []

@@ -79,7 +79,7 @@ def solve(
     check_model(model)
     run, reading, prices = Run(backend_for(solver, solver_options), started=started, **limits), None, {}
     try:
-        reading = _read(model, run)
+        reading = _read(model, run, method)
         run.on_progress = ProgressTable(reading.problem.sense) if tee else None
         status = entry(reading, run, **options)
         if run.point is not None and status is not Status.UNBOUNDED and dual_suffix(model) is not None:
@@ -104,9 +104,9 @@ def solve(
     return result
 
 
-def _read(model: Any, run: Run) -> Reading:
+def _read(model: Any, run: Run, method: str) -> Reading:
     before = run.elapsed
-    reading = read_model(model, run.tick)
+    reading = read_model(model, run.tick, envelopes=method == "global")
     run.time_limit -= _FINAL_CHECK * (run.elapsed - before)
     if reading.problem.logic is not None and any(part.component.ctype is SOSConstraint for part in reading.parts):
         run.note("The model's SOS sets were encoded with binaries.")

@@ -37,10 +37,14 @@ class _Row:
 
 
 class ProblemBuilder:
-    """Declare variables, make Forms with `algebra`, add them as rows, then call `build` once."""
+    """Declare variables, make Forms with `algebra`, add them as rows, then call `build` once.
 
-    def __init__(self, tick: Callable[[], None] = lambda: None) -> None:
-        self.algebra, self._tick = Algebra(), tick
+    With `envelopes`, a quadratic form takes the shape that is tightest for a method that relaxes products.
+    Otherwise it becomes squares wherever it can, which are separable and show its curvature.
+    """
+
+    def __init__(self, tick: Callable[[], None] = lambda: None, envelopes: bool = False) -> None:
+        self.algebra, self._tick, self._envelopes = Algebra(), tick, envelopes
         self._variables: dict[int, tuple[float, float, bool]] = {}
         self._constraints: list[tuple[Form, float, float]] = []
         self._switches: dict[int, tuple[Form, bool]] = {}
@@ -163,7 +167,7 @@ class ProblemBuilder:
 
     def _split(self, form: Form, origin: int, side: float = 0) -> _Row:
         self._tick()
-        form = as_squares(form, self.algebra, side, self._tick)
+        form = as_squares(form, self.algebra, side if self._envelopes else 0, self._tick)
         row = _Row(origin, form.constant, dict(form.linear), {}, {})
         for monomial, coefficient in form.nonlinear.items():
             if len(monomial) == 1:

@@ -22,15 +22,6 @@ FEASIBILITY = 1e-6  # the largest breach of a feasible point, relative to max(1,
 
 
 @dataclass(frozen=True)
-class Sos:
-    """A user's special ordered set: at most `level` members are nonzero, and they are neighbours."""
-
-    name: str
-    level: int
-    columns: Ints
-
-
-@dataclass(frozen=True)
 class Problem:
     """min cost·z + offset over row_lower <= matrix z <= row_upper and lower <= z <= upper, where
 
@@ -67,7 +58,6 @@ class Problem:
     origin: Ints  # for each computed column, the first of the user's rows that needs it, or OBJECTIVE
     variable_name: Callable[[int], str]  # names are slow to make, so they are made on demand
     constraint_name: Callable[[int], str]  # also takes OBJECTIVE
-    sos: tuple[Sos, ...] = ()
     logic: Logic | None = None  # which rows are big-M rows, from the user's SOS sets and disjunctions
 
     @property

@@ -126,7 +126,8 @@ def test_quadratic_form_becomes_squares_on_its_convex_side(sense, products, thro
     if through_a_row:
         m.row = pyo.Constraint(expr=m.level == form)
     m.o = pyo.Objective(expr=m.level if through_a_row else form, sense=sense)
-    assert read_model(m).problem.product_count == products
+    assert read_model(m, envelopes=True).problem.product_count == products
+    assert read_model(m).problem.product_count == 0
 
 
 def base_model():

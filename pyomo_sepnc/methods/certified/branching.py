@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats, quiet
 from pyomo_sepnc.methods.envelope.relaxation import Relaxation
 
-_INTEGRAL = 1e-6
+_INTEGRAL, _LARGE = 1e-6, 1000
 
 
 class Split(NamedTuple):
@@ -75,7 +75,7 @@ class Brancher:
         self._relaxation, count = relaxation, relaxation.problem.column_count
         self._gains, self._counts = np.zeros((2, 2, 2, count))  # by spatial or not, child, and column
         self._whole = np.flatnonzero(relaxation.problem.integer)
-        self._pull = np.zeros(count)
+        self._pull, self._calls = np.zeros(count), 0
         self._pull[relaxation.estimators.x[relaxation.estimators.mixed]] = 0.25
         self._pull[np.r_[relaxation.products.a, relaxation.products.b]] = 0.4
 
@@ -96,14 +96,16 @@ class Brancher:
         lower, upper = relaxation.lower, relaxation.upper
         z = np.clip(z, lower, upper)
         fraction = z[self._whole] - np.floor(z[self._whole])
-        for tolerance in (_INTEGRAL, 0.0):  # a big-M row can turn the least fraction into a real violation
+        # Rounding hardly moves a large integer, so its curves mostly come first.
+        self._calls += 1
+        first = np.where((np.abs(z[self._whole]) > _LARGE) & (self._calls % 4 > 0), 1.0, _INTEGRAL)
+        for tolerance in (first, _INTEGRAL, 0.0):  # a big-M row can turn the least fraction into a real violation
             if len(open_ones := np.flatnonzero(np.minimum(fraction, 1 - fraction) > tolerance)):
                 amounts = np.stack([fraction[open_ones], 1 - fraction[open_ones]])
                 k = self._score(False, self._whole[open_ones], amounts).argmax()
                 column = int(self._whole[open_ones[k]])
                 return Split(column, np.floor(z[column]), np.floor(z[column]) + 1, tuple(amounts[:, k]), False)
-            violation = column_violations(relaxation, z)
-            if len(columns := np.flatnonzero(violation)):
+            if tolerance is first and len(columns := np.flatnonzero(violation := column_violations(relaxation, z))):
                 column = int(columns[self._score(True, columns, violation[columns]).argmax()])
                 ends = cut_point(relaxation, column, z[column], lower[column], upper[column], self._pull[column])
                 return Split(column, *ends, (violation[column],) * 2, True)

@@ -18,6 +18,7 @@ from pyomo_sepnc.methods.local import LocalSearch
 from pyomo_sepnc.problem.propagation import Infeasible, Propagator
 from pyomo_sepnc.problem.survey import has_terms_in_rows, with_box
 
+_CUT_ROUNDS, _WEAK_ROUND = 8, 0.1
 _RESCALINGS = 3  # how often a box that the LP cannot resolve gets an LP of its own
 
 
@@ -50,6 +51,7 @@ class Tree:
         self._heap = [_Node(bound, next(self._numbers), np.zeros(0, dtype=int), np.zeros((2, 0)))]
         self._stuck = np.inf  # the least bound of the boxes that could be neither pruned nor split
         self._has_mixed = bool(relaxation.estimators.mixed.any())
+        self._has_local_cuts = self._has_mixed or len(relaxation.pools) > 0
         self.nodes, self._next_search, self._search_interval = 0, 1, 4
 
     @property
@@ -92,10 +94,8 @@ class Tree:
         try:
             if self._propagator is not None:
                 self._propagator.tighten(lower, upper, run.cutoff, rounds=3)
-            relaxation.move_to(lower, upper, node.near)
-            if node.cuts is not None and not diving:
-                relaxation.add(node.cuts)
-            solution = relaxation.converge(8, 0.1 * run.tolerance(node.bound), run.cutoff, 0.1)
+            relaxation.move_to(lower, upper, node.near, None if diving else node.cuts)
+            solution = relaxation.converge(_CUT_ROUNDS, 0.1 * run.tolerance(node.bound), run.cutoff, _WEAK_ROUND)
             if node.split is not None:
                 self._brancher.learn(node.split, node.child, min(solution.bound, run.cutoff) - node.bound)
             if solution.ending is Ending.INFEASIBLE or solution.bound >= run.cutoff:
@@ -111,7 +111,7 @@ class Tree:
             solution = relaxation.converge(60, cutoff=run.cutoff)
             bound = max(bound, solution.bound)
             split = None if solution.x is None else self._brancher.choose(solution.x)
-        if solution.x is not None and bound < run.cutoff and (split is None or split.spatial):
+        if solution.x is not None and bound < run.cutoff and (split is None or split.spatial or self.nodes >= self._next_search):
             self._look_for_points(solution.x, urgent=split is None)
         if bound >= run.cutoff:
             return []
@@ -122,8 +122,8 @@ class Tree:
         if solution.x is not None and solution.row_duals is not None:
             if np.isfinite(run.cutoff):
                 Prices(relaxation, solution).shrink(lower, upper, run.cutoff)
-            if self._has_mixed:
-                cuts = relaxation.tight_cuts(relaxation.estimators.mixed)
+            if self._has_local_cuts:
+                cuts = relaxation.tight_cuts(~relaxation.estimators.convex)
             relaxation.drop_idle_cuts(solution.x)
         children = []
         for child, (end, level) in enumerate(((upper, split.below), (lower, split.above))):

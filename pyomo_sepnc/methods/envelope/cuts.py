@@ -16,6 +16,7 @@ class Cuts:
     """Row k reads weights[k]·z[columns[k]] >= limit[k]. Its columns start with the output, then the input.
 
     It belongs to estimator `owner[k]`, or -1 for a product, and holds while the input is within `scope[k]`.
+    A scope of NaN stands for the whole box on which the row was made.
     """
 
     columns: Ints
@@ -58,8 +59,13 @@ class Cuts:
     def usable(self) -> Cuts:
         return self[np.isfinite(self.limit) & (np.abs(self.weights) < 1e15).all(axis=1)]
 
+    def fingerprints(self) -> Ints:
+        """A 64-bit hash of each row, whatever its padding."""
+        mixed = (self.weights + 0.0).view(np.uint64) * (2 * self.columns.astype(np.uint64) + np.uint64(1))
+        return (mixed ^ (mixed >> np.uint64(31))).sum(axis=1) + self.limit.view(np.uint64)
+
     def distinct(self) -> Cuts:
-        return self[np.sort(np.unique(np.c_[self.columns, self.weights, self.limit], axis=0, return_index=True)[1])]
+        return self[np.sort(np.unique(self.fingerprints(), return_index=True)[1])]
 
     def rows(self, column_count: int) -> tuple[csr_array, Floats, Floats]:
         """A row with an unknown weight or limit comes out empty and free."""

@@ -60,10 +60,6 @@ class Pools:
         entries = problem.matrix.indptr[row[chosen]][p] + place
         self._columns[p, place] = problem.matrix.indices[entries]
         self._weights[p, place] = np.maximum(-problem.matrix.data[entries] / a[chosen][p], 0)
-        used = self._weights > 0
-        self._low = np.where(used, found.lower[self._columns], 0.0)
-        self._range = np.where(used, (found.upper - found.lower)[self._columns], 0.0)
-        self._start = self._base + (self._weights * self._low).sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.which)
@@ -71,13 +67,14 @@ class Pools:
     @quiet
     def cuts(self, pools: Ints, z: Floats, lower: Floats, upper: Floats) -> Cuts:
         """The deepest cut of each pool at a point: the fullest parts come first."""
-        lines, e, rows = self._lines, self.which[pools], pools[:, None]
-        fullness = np.where(
-            self._range[pools] > 0, (z[self._columns[pools]] - self._low[pools]) / self._range[pools], -1.0
-        )
-        order = np.argsort(-fullness.round(9), axis=1, kind="stable")[:, :_WIDEST]
-        span = self._range[rows, order]
-        totals = np.cumsum(np.c_[self._start[pools], self._weights[rows, order] * span], axis=1)
+        lines, e, rows = self._lines, self.which[pools], np.arange(len(pools))[:, None]
+        parts, mass = self._columns[pools], self._weights[pools]
+        floor, span = np.where(mass > 0, lower[parts], 0.0), np.where(mass > 0, upper[parts] - lower[parts], 0.0)
+        start = self._base[pools] + (mass * floor).sum(axis=1)
+        fullness = np.where(span > 0, (z[parts] - floor) / span, -1.0).round(9)
+        order = np.argsort(-fullness, axis=1, kind="stable")[:, :_WIDEST]
+        parts, mass, floor, span = (array[rows, order] for array in (parts, mass, floor, span))
+        totals = np.cumsum(np.column_stack([start, mass * span]), axis=1)
         low, high = lower[lines.x[e], None], upper[lines.x[e], None]
         inside = np.c_[low, high, np.clip(totals, low, high)]
         value, slope, _ = lines.side[e, None] * lines.shapes.curves.jets(lines.term[e], inside)
@@ -86,6 +83,6 @@ class Pools:
         gain = value - last_slope * inside + np.where(totals < low, (slope[:, :1] - last_slope) * (totals - low), 0.0)
         weights = np.where(span > 0, np.maximum(np.diff(gain), 0) / span, 0.0)
         size = np.abs(value).max(axis=1) + np.abs(last_slope * inside).max(axis=1) + np.abs(gain[:, 0])
-        limit = gain[:, 0] - (weights * self._low[rows, order]).sum(axis=1) - 1e-12 * size
-        columns = np.c_[lines.y[e], lines.x[e], self._columns[rows, order]]
-        return Cuts(columns, np.c_[lines.side[e], -last_slope, -weights], limit, e, np.c_[low, high])
+        limit = gain[:, 0] - (weights * floor).sum(axis=1) - 1e-12 * size
+        columns = np.c_[lines.y[e], lines.x[e], parts]
+        return Cuts(columns, np.c_[lines.side[e], -last_slope, -weights], limit, e, np.full((len(e), 2), np.nan))

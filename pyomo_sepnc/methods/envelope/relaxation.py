@@ -56,8 +56,12 @@ class Relaxation:
         rows = Cuts.join(self.slots, cuts).rows(len(self.lower))
         return linear_part(self.problem, self.lower, self.upper).with_rows(*rows)
 
-    def move_to(self, lower: Floats, upper: Floats, near: Floats | None = None) -> None:
-        """Relax another box within the survey's. Envelopes that change get a first cut at the point `near`."""
+    def move_to(self, lower: Floats, upper: Floats, near: Floats | None = None, keep: Cuts | None = None) -> None:
+        """Relax another box within the survey's. Envelopes that change get a first cut at the point `near`.
+
+        `keep` are earlier cuts that hold on the new box; those that have left the LP return to it.
+        """
+        grows = bool((lower < self.lower).any() or (upper > self.upper).any())
         moved, lines, products = (lower != self.lower) | (upper != self.upper), self.estimators, self.products
         self.lower, self.upper = lower.copy(), upper.copy()
         self.session.set_bounds(lower, upper)
@@ -74,11 +78,17 @@ class Relaxation:
             self.slots.weights[rows], self.slots.limit[rows] = fresh.weights, fresh.limit
             self.session.replace_rows(self.problem.row_count + rows, *fresh.rows(len(lower)))
         x, scope = self.cuts.columns[:, 1], self.cuts.scope
-        stale = np.flatnonzero(((lower[x] < scope[:, 0]) | (upper[x] > scope[:, 1])) & (self.cuts.limit > -np.inf))
+        outside = (lower[x] < scope[:, 0]) | (upper[x] > scope[:, 1]) | (grows & np.isnan(scope[:, 0]))
+        if keep is not None:
+            present, wanted = self.cuts.fingerprints(), keep.fingerprints()
+            outside, keep = outside & ~np.isin(present, wanted), keep[~np.isin(wanted, present)]
+        stale = np.flatnonzero(outside & (self.cuts.limit > -np.inf))
         if len(stale):  # emptied now and deleted once slack, since deleting a tight row loses the basis
             self.cuts = replace(self.cuts, limit=self.cuts.limit.copy())
             self.cuts.limit[stale] = -np.inf
             self.session.replace_rows(self._first_cut + stale, *self.cuts[stale].rows(len(lower)))
+        if keep is not None:
+            self.add(keep)
         if near is not None and len(which := np.flatnonzero(lines.mixed & moved[lines.x])):
             self.add(lines.envelope_cuts(which, np.clip(near, lower, upper)[lines.x[which]], lower, upper).usable())
 

@@ -26,7 +26,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass
 class Enclosure:
-    """`branch` hashes the way taken at each abs, floor and condition.
+    """`branch` hashes the way taken at each abs, floor, condition and pole.
 
     `ends` is set for an affine function: its floating-point values at the cell's two ends. Rounding is monotone,
     so these decide a jump exactly as the evaluation of the user's model does.
@@ -109,7 +109,7 @@ def _product(_step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:
 
 
 def _primitive(step: Step, arguments: list[Enclosure], constants: Any) -> Enclosure:
-    u, primitive = arguments[0], PRIMITIVES[step.operation]
+    u, primitive, branch = arguments[0], PRIMITIVES[step.operation], arguments[0].branch
     (low, high), hazards, (first, last) = u.value, u.hazards, primitive.domain
     if first > -np.inf:
         least, most = u.switching_range()
@@ -118,12 +118,16 @@ def _primitive(step: Step, arguments: list[Enclosure], constants: Any) -> Enclos
         low, high = np.clip(low, first, last) + 0.0, np.clip(high, first, last) + 0.0
     elif step.exponent < 0:
         hazards = hazards | UNDEFINED * ((low == 0) & (high == 0)) | EDGE * ((low < 0) & (high > 0))
+        branch = _mixed(branch, low >= 0)  # tanh(1 / x) jumps at the pole, with no steep slope to show it
     value, slope, bend = primitive.enclose((low, high), constants)
     if step.operation == "tan":
         hazards = hazards | EDGE * np.isinf(value[0])
-    stretch = _ONE if u.slope is _ONE else iv.square(u.slope)
-    bend = _total([_times(bend, stretch), _times(slope, u.bend)])
-    return Enclosure(value, _times(slope, u.slope), bend, hazards, u.branch)
+    chained = _times(slope, u.slope)
+    if step.operation == "log":  # -(u' / u)² is of modest size where u'² overflows, as in log(1 + exp(x))
+        outer = iv.negate(iv.square(chained))
+    else:
+        outer = _times(bend, _ONE if u.slope is _ONE else iv.square(u.slope))
+    return Enclosure(value, chained, _total([outer, _times(slope, u.bend)]), hazards, branch)
 
 
 def _absolute(_step: Step, arguments: list[Enclosure], _: Floats) -> Enclosure:

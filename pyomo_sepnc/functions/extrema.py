@@ -56,7 +56,7 @@ class TiltedMinima:
             value, slope = value - tilt * x, slope - tilt
             low, high = np.where(slope < 0, x, low), np.where(slope > 0, x, high)
             doubt = np.abs(slope) * (high - low)
-            bound[live], where[live] = np.fmax(bound[live], value - doubt), x
+            bound[live], where[live] = np.fmax(bound[live], value - doubt - ROUNDING * (size + doubt)), x
             step = x - slope / bend
             newton = (step > low) & (step < high) & (iteration % 8 < 7)
             following = np.where(newton, step, (low + high) / 2)

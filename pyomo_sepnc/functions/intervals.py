@@ -15,6 +15,7 @@ from pyomo_sepnc.arrays import EPSILON, Bools, Floats
 Interval = tuple[Floats, Floats]
 
 _LARGEST = float(np.finfo(float).max)
+_TINY = 2.3e-308  # a power that underflows is not zero: the chain rule may multiply it by one that overflows
 _LIBRARY_ERROR = 8 * EPSILON  # numpy's elementary functions are good to 4 units in the last place
 
 
@@ -76,13 +77,15 @@ def integer_power(a: Interval, exponent: int) -> Interval:
         return np.ones_like(a[0]), np.ones_like(a[0])
     if exponent == 1:
         return a
-    return increasing(lambda x: x**exponent, a if exponent % 2 else magnitude(a))
+    base = a if exponent % 2 else magnitude(a)
+    low, high = increasing(lambda x: x**exponent, base)
+    return low - _TINY * (base[0] < 0), high + _TINY * (base[1] > 0)
 
 
 def real_power(a: Interval, exponent: Floats | float) -> Interval:
     """For a >= 0. The wide rounding covers an exponent that was itself rounded."""
     p, q = a[0] ** exponent, a[1] ** exponent
-    return outward(np.minimum(p, q), np.maximum(p, q), 1024 * EPSILON)
+    return outward(np.minimum(p, q), np.maximum(np.maximum(p, q), _TINY), 1024 * EPSILON)
 
 
 def increasing(function: Callable[[Floats], Floats], a: Interval) -> Interval:

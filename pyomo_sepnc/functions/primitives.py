@@ -57,6 +57,11 @@ def _integer_power(u: Floats, n: int) -> Floats:
     return _integer_power(u * u, n // 2) * (u if n % 2 else 1.0)
 
 
+def _power_off_pole(u: Floats, n: int) -> Floats:
+    """An odd pole has no value, not even an infinite one: atan(1 / x) would take that for its limit from both sides."""
+    return np.where(u == 0, np.nan, _integer_power(u, n)) if n < 0 and n % 2 else _integer_power(u, n)
+
+
 def _enclose_real_power(u: Interval, constants: Constants) -> Enclosures:
     p = constants[0]
     return iv.real_power(u, p), iv.scale(iv.real_power(u, p - 1), p), iv.scale(iv.real_power(u, p - 2), p * (p - 1))
@@ -181,8 +186,8 @@ PRIMITIVES: dict[str, Primitive] = {
     "exp": Primitive(lambda u, _: np.exp(u), lambda u, g, _: (g, g), _enclose_exp),
     "log": Primitive(lambda u, _: np.log(u), lambda u, g, _: (1 / np.abs(u), -1 / (u * u)), _enclose_log, _POSITIVE),
     "integer_power": Primitive(
-        lambda u, c: _integer_power(u, c[0]),
-        lambda u, g, c: (c[0] * _integer_power(u, c[0] - 1), c[0] * (c[0] - 1) * _integer_power(u, c[0] - 2)),
+        lambda u, c: _power_off_pole(u, c[0]),
+        lambda u, g, c: (c[0] * _power_off_pole(u, c[0] - 1), c[0] * (c[0] - 1) * _integer_power(u, c[0] - 2)),
         _enclose_integer_power,
     ),
     "real_power": Primitive(

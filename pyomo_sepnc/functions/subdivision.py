@@ -27,7 +27,9 @@ CELL = np.dtype(
 _PARTS = 8
 _SLIVER_ERROR = 1e-11  # relative error at which an undecided cell is left alone
 _CROWD, _CROWD_ERROR = 256, 1e-5  # a function with this many open cells settles for this error in smooth ones
+_NOISE_WIDTH = 1e-9
 _FAR = 1e15  # an unbounded cell that starts past this is not split again
+_VAST = 1e40  # nor is a bounded one whose values all lie past this, on their way to overflow
 _FRACTIONS = np.linspace(0, 1, _PARTS + 1)
 _LADDER = np.concatenate([[0.0], 8.0 ** np.arange(_PARTS - 1), [np.inf]])
 
@@ -48,6 +50,8 @@ def subdivide(program: Program, table: Floats, low: Floats, high: Floats, tick: 
         crowded = (load > _CROWD)[owner]
         # An unbounded range may hold endless pieces, so it keeps rough cells until the rows give it bounds.
         done = _is_settled(cells, hazards, floor[owner], crowded) | (crowded & unbounded[owner])
+        if crowded.any():
+            done |= _is_noise(cells, hazards, np.minimum(high - low, 1.0)[owner])
         defined = hazards & UNDEFINED == 0
         settled.append(cells[done & defined])
         again = defined & ~done
@@ -101,8 +105,23 @@ def _is_settled(cells: Any, hazards: Ints, floor: Floats, crowded: Bools) -> Boo
     allowed = size * np.where(crowded & (kind == BENT), _CROWD_ERROR, _SLIVER_ERROR)
     narrow = width <= 32 * EPSILON * np.minimum(np.abs(low), np.abs(high)) + 1e-40
     finite = np.isfinite(width) & (np.isfinite(error) | narrow)
-    remote = np.isinf(width) & ((low > _FAR) | (high < -_FAR))
+    remote = np.where(np.isinf(width), (low > _FAR) | (high < -_FAR), (value[:, 0] > _VAST) | (value[:, 1] < -_VAST))
     return (kind < BENT) | (width == 0) | remote | ((hazards & JUMP == 0) & ((error <= allowed) | narrow) & finite)
+
+
+def _is_noise(cells: Any, hazards: Ints, scale: Floats) -> Bools:
+    """Rounding hides the sign of exp(x) - 1 on a stretch around 0 that holds countless numbers.
+
+    No split decides the cells there, so they multiply. Once they are many and thin, they stay as they are.
+    So does a great crowd of smooth cells whose derivatives overflow.
+    """
+    owner, width, size = cells["owner"], cells["high"] - cells["low"], np.abs(cells["low"])
+    thin = (cells["kind"] == BOX) & np.isfinite(width) & (width <= _NOISE_WIDTH * np.maximum(size, scale))
+    smooth = (hazards == 0) & (cells["kind"] >= BENT) & np.isfinite(width) & (np.abs(cells["bend"]).max(axis=1) > _FAR)
+    crowd = np.bincount(owner, thin)[owner]
+    # The two sides of a jump are worth parting exactly wherever that can be done.
+    thin &= np.where(hazards & JUMP, (crowd > 16 * _CROWD) & (width > 64 * EPSILON * size), crowd > _CROWD)
+    return thin | (smooth & (np.bincount(owner, smooth)[owner] > 64 * _CROWD))
 
 
 def _split(owner: Ints, low: Floats, high: Floats, hazards: Ints) -> tuple[Ints, Floats, Floats]:

@@ -19,7 +19,7 @@ def draw():
     result = sepnc.solve(model)
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 
-    plots.term(model, model.p["north"], tolerance=60, ax=left)
+    plots.term(model, model.p["north"], tolerance=310, ax=left)
     left.set(title="One unit's fuel cost, and straight pieces for it", xlabel="north, MW", ylabel="$ an hour")
 
     river, harbour = np.meshgrid(*(np.linspace(*units[name][:2], 301) for name in ("river", "harbour")))

@@ -16,14 +16,16 @@ import types
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from pyomo.common.collections import Bunch
 from pyomo.common.log import LoggingIntercept
+from pyomo.dataportal import parse_datacmds, process_data
 from pyomo.environ import DataPortal, Model
 
 from pyomo_sepnc import catalog
 from pyomo_sepnc.display import clipped
-from pyomo_sepnc.errors import ModelError, OptionError, listing
+from pyomo_sepnc.errors import ModelError, OptionError, SepncError, listing
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
@@ -130,18 +132,48 @@ def _chosen(found: dict[str, Any], path: Path, name: str | None) -> Any:
 
 
 def _load_data(portal: Any, path: Path) -> None:
-    """Pyomo knows no byte-order marks, so it gets a plain copy."""
-    text = _text(path)
-    suffix = path.suffix.lower() if path.suffix.lower() in _DATA_SUFFIXES else ".dat"
+    """Pyomo opens a file in the locale's encoding, and knows no byte-order marks. So it is handed the text."""
+    text, suffix = _text(path), path.suffix.lower()
+    if not text.strip():
+        raise ModelError(f"The data file '{path}' is empty.")
     with tempfile.TemporaryDirectory() as folder, LoggingIntercept(module="pyomo", level=logging.ERROR):
         copy = Path(folder, f"data{suffix}")
         try:
-            copy.write_text(text + "\n")  # in the locale's encoding, in which Pyomo reads it
-            portal.load(filename=str(copy))
+            if suffix in _DATA_SUFFIXES and suffix != ".dat":
+                copy.write_text(text)
+                portal.load(filename=str(copy))
+            else:
+                with mock.patch.object(process_data, "parse_data_commands", _parse_commands):
+                    portal.load(filename=str(path), using="dat")
+        except SepncError:
+            raise
         except Exception as error:
             message = _one_line(error).replace(str(copy), str(path))
-            line = re.search(r"\b[Ll]ine (\d+)", message)
-            raise ModelError(_located(path, text, int(line[1]) if line else None, message)) from None
+            raise ModelError(_located(path, text, _line_behind(message, text), message)) from None
+
+
+def _line_behind(message: str, text: str) -> int | None:
+    """Past the parser Pyomo gives no line, so this is the first with a name that it quotes, or with a decimal comma."""
+    patterns = [rf"\b{name}\b" for name in re.findall(r"'(\w+)'", message)] + [r"\s\d+,\d"] * ("comma" in message)
+    found = (re.search(rf"^[^#\n]*{pattern}", text, re.MULTILINE) for pattern in patterns)
+    return next((text.count("\n", 0, match.start()) + 1 for match in found if match), None)
+
+
+def _parse_commands(filename: str) -> Any:
+    """Parses one .dat file, which may be one that another includes."""
+    text = _text(Path(filename))
+    if parse_datacmds.dat_lexer is not None:
+        parse_datacmds.dat_lexer.lineno = 1  # it would count on from the last file
+    try:
+        return parse_datacmds.parse_data_commands(data=text + "\n")
+    except OSError as error:
+        message, line = _one_line(error), re.search(r"\b[Ll]ine (\d+)", str(error))
+        if message.startswith("ERROR: Token"):  # the lexer's, which quotes all the rest of the file
+            message = f"unexpected {str(error).partition(' Value ')[2][:1]!r}. Put a name that holds it in quotes."
+        elif line is None:
+            message += " Does the last command end with a semicolon?"
+        number = int(line[1]) if line else text.rstrip().count("\n") + 1
+        raise ModelError(_located(Path(filename), text, number, message)) from None
 
 
 @contextlib.contextmanager

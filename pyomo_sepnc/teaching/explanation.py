@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pyomo.core import TransformationFactory
 
-from pyomo_sepnc.display import Table, clipped, gap_text, number_text, table_of
-from pyomo_sepnc.errors import OptionError, SepncError, SolverError
+from pyomo_sepnc.display import Table, clipped, number_text, table_of
+from pyomo_sepnc.errors import OptionError, SepncError
 from pyomo_sepnc.modeling.reader import read_model
 from pyomo_sepnc.modeling.reformulation import reformulation
-from pyomo_sepnc.modeling.solve import entry_for, keyword_options, solve
-from pyomo_sepnc.modeling.values import Snapshot
+from pyomo_sepnc.modeling.solve import entry_for, keyword_options
 from pyomo_sepnc.result import Result, Status
 from pyomo_sepnc.teaching import narration
 from pyomo_sepnc.teaching.analysis import analyze
+from pyomo_sepnc.teaching.answers import Answer, attempt, judgement, summary
 from pyomo_sepnc.teaching.comparison import options_for
 from pyomo_sepnc.teaching.findings import Analysis
 from pyomo_sepnc.teaching.formulation import Writer
@@ -31,19 +31,6 @@ from pyomo_sepnc.teaching.scenes import progress_scene, refinement_scene, term_s
 
 _PICTURES, _ROWS, _SUMMANDS, _TABLEAUX, _TABLEAU_WIDTH = 6, 30, 12, 12, 40  # the most that a page shows of each
 _SMALL = 24  # weights and constraints, up to which tableaux can be followed by hand
-
-
-@dataclass(frozen=True)
-class _Answer:
-    """A result with its variables' values by name, or the reason why there is none."""
-
-    result: Result | None
-    values: dict[str, float]
-    refusal: str = ""
-
-    @property
-    def objective(self) -> float | None:
-        return None if self.result is None else self.result.objective
 
 
 def explain(
@@ -76,10 +63,10 @@ def explain(
     read_model(model)
     analysis = analyze(model)
     method, options = _plan(analysis, method, {**options, "time_limit": time_limit})
-    exact = _attempt(model, "global", options_for("global", options))
-    rough = exact if method == "global" else _attempt(model, method, options)
+    exact = attempt(model, "global", options_for("global", options))
+    rough = exact if method == "global" else attempt(model, method, options)
 
-    page = Page(f"{model.name}, step by step", _summary(method, rough, exact))
+    page = Page(f"{model.name}, step by step", summary(method, rough, exact))
     page.section("The model")
     _formulation(page, model)
     _terms(page, model, analysis)
@@ -121,46 +108,6 @@ def _plan(analysis: Analysis, method: str | None, options: dict[str, Any]) -> tu
     return method, options
 
 
-def _attempt(model: Any, method: str, options: dict[str, Any]) -> _Answer:
-    """A model that a method refuses still gets its page. A mistake in the call does not."""
-    before = Snapshot(model)
-    try:
-        result = solve(model, method=method, **options)
-        values = {variable.name: level for variable, level in before.answer()[0].items()}
-    except (OptionError, SolverError):
-        raise
-    except SepncError as error:
-        return _Answer(None, {}, str(error))
-    finally:
-        before.restore()
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return _Answer(result, values)
-
-
-def _summary(method: str, rough: _Answer, exact: _Answer) -> str:
-    if exact.result is None:
-        return f"The model cannot be solved as it stands. {exact.refusal}"
-    status, best = exact.result.status, number_text(exact.objective)
-    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return f"The model is proven {status}."
-    if status is Status.OPTIMAL:
-        truth = f"The global optimum is {best}, proven to within {_margin(exact.result)}."
-    else:
-        found = "no feasible point" if exact.objective is None else f"a point worth {best}"
-        truth = f"The global method stopped ({status}) with {found}, and has not proven an optimum."
-    if rough is exact or rough.result is None:
-        return truth
-    if rough.objective is None:
-        return f"{truth} The method '{method}' finds no feasible point on this page's grid."
-    return f"{truth} On this page's grid, the method '{method}' finds a point worth {number_text(rough.objective)}."
-
-
-def _margin(result: Result) -> str:
-    assert result.objective is not None and result.bound is not None
-    return number_text(abs(result.objective - result.bound), 2)
-
-
 def _formulation(page: Page, model: Any) -> None:
     """Of many constraints, the first few of each kind."""
     writer, seen = Writer(model, Plain(), _SUMMANDS), Counter[int]()
@@ -192,9 +139,7 @@ def _terms(page: Page, model: Any, analysis: Analysis) -> None:
         page.pictures(term_scene(term, {}) for term in most_curved(drawable, _PICTURES))
 
 
-def _reformulation(
-    page: Page, model: Any, method: str, options: dict[str, Any], rough: _Answer, exact: _Answer
-) -> None:
+def _reformulation(page: Page, model: Any, method: str, options: dict[str, Any], rough: Answer, exact: Answer) -> None:
     known = keyword_options(TransformationFactory(f"sepnc.{method}").formulate)
     try:
         with transformed(model, method, {key: setting for key, setting in options.items() if key in known}):
@@ -207,7 +152,7 @@ def _reformulation(
         page.say(narration.FORMULATIONS[method], f"It cannot be written out here. {error}")
 
 
-def _grid(page: Page, model: Any, rough: _Answer, exact: _Answer) -> None:
+def _grid(page: Page, model: Any, rough: Answer, exact: Answer) -> None:
     terms = [term for term in grid_profiles(model) if term.is_drawable]
     if not terms:
         return
@@ -262,7 +207,7 @@ def _rounds(page: Page, result: Result) -> None:
             page.pictures([refinement_scene(rounds, name)])
 
 
-def _true_optimum(page: Page, exact: _Answer) -> None:
+def _true_optimum(page: Page, exact: Answer) -> None:
     page.section("The true optimum")
     if exact.result is None:
         page.say(exact.refusal)
@@ -274,12 +219,12 @@ def _true_optimum(page: Page, exact: _Answer) -> None:
     page.table(table_of(exact.result))
 
 
-def _verdict(page: Page, method: str, rough: _Answer, exact: _Answer) -> None:
+def _verdict(page: Page, method: str, rough: Answer, exact: Answer) -> None:
     answers = {method: rough, "global": exact}
     if rough.result is None and exact.result is None:
         return
     page.section("The answer" if rough is exact else "The answer against the true optimum")
-    page.say(_judgement(method, rough, exact))
+    page.say(judgement(method, rough, exact))
     names = list(dict.fromkeys([*exact.values, *rough.values]))
     hidden = max(len(names) - _ROWS, 0)
     if hidden:
@@ -290,23 +235,3 @@ def _verdict(page: Page, method: str, rough: _Answer, exact: _Answer) -> None:
     rows += [[name, *(number_text(answer.values.get(name)) for answer in answers.values())] for name in names[:_ROWS]]
     notes = [f"{hidden:,} more variables are not shown. None of them differs more than these."] * bool(hidden)
     page.table(Table(("", *answers), rows, notes=notes))
-
-
-def _judgement(method: str, rough: _Answer, exact: _Answer) -> str:
-    if rough.result is None:
-        return f"The method '{method}' cannot start. {rough.refusal}"
-    if rough is exact or exact.result is None or exact.objective is None:
-        return ""
-    if rough.objective is None:
-        return f"The method '{method}' has no feasible point to compare. {rough.result.message}"
-    if exact.result.status is not Status.OPTIMAL:
-        return "The optimum is not proven, so neither point need be the best."
-    loss = abs(rough.objective - exact.objective)
-    if loss <= 1e-6 + 1e-6 * abs(exact.objective) or rough.result.status is Status.OPTIMAL:
-        return "The two agree." + " Only the global method's bound proves that." * (rough.result.bound is None)
-    share = f", or {gap_text(loss / abs(exact.objective))}" if abs(exact.objective) > loss / 10 else ""
-    is_trapped = rough.result.details.get("is_grid_optimum") is False
-    cause = (
-        "It stopped at a local optimum, or its grid is too coarse." if is_trapped else "A finer grid can close that."
-    )
-    return f"The method's point differs from the optimum by {loss:.3g}{share}. {cause}"

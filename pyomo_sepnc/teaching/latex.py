@@ -78,7 +78,9 @@ def _tabular(table: Table) -> str:
     lines = [rf"\begin{{tabular}}{{{('l' * table.labels).ljust(width, 'r')}}}", r"\hline"]
     lines += [row(table.header) + r" \hline"] * bool(table.header)
     lines += [*map(row, table.rows), r"\hline", r"\end{tabular}"]
-    return "\n\n".join(filter(None, [escaped(table.title), "\n".join(lines) * bool(width), *map(escaped, table.notes)]))
+    return "\n\n\\smallskip\n".join(
+        filter(None, [escaped(table.title), "\n".join(lines) * bool(width), *map(escaped, table.notes)])
+    )
 
 
 def _formulation(model: Any) -> str:
@@ -104,5 +106,6 @@ def _row(lead: str, line: Line) -> str:
         broken[-1].append(part)
         width += seen
     body = " \\\\\n& && ".join(map(" ".join, broken))
+    body = r"\mathopen{}" * body.startswith("-") + body  # a sign, not a difference
     label = rf" &\quad& {_LATEX.words(f'({line.label})')}" if line.label else ""
     return rf"& {_LATEX.words(lead) if lead else ''} &\quad& {body}{label}"

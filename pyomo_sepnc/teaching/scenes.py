@@ -54,13 +54,13 @@ def term_scene(term: Profile, levels: Mapping[str, float]) -> Scene:
     stretches, breaks = term.stretches()
     for name, colour in (("convex", BLUE), ("concave", ORANGE)):
         scene.add("spans", np.transpose(stretches[name]), [], colour, name)
-    x, y = _curve(term, breaks)
+    x, y, jumps = _curve(term, breaks)
     scene.y_range = _range_without_poles(y)
     if 0 < term.error < np.inf:
         scene.add("band", x, [y - term.error, y + term.error], GREY, f"error band ±{term.error:.3g}")
     scene.add("line", x, y, INK, "term")
     if len(term.points) and term.pieces != "points":
-        scene.add("line", *_pieces(term), RED, "pieces")
+        scene.add("line", *_pieces(term, jumps), RED, "pieces")
     if len(term.points) <= _MOST_DOTS:
         scene.add("dots", term.points, term.heights, RED, "breakpoints")
     for (label, level), (kind, colour) in zip(levels.items(), (("stars", GREEN), ("rings", BLUE))):
@@ -69,13 +69,14 @@ def term_scene(term: Profile, levels: Mapping[str, float]) -> Scene:
     return scene
 
 
-def _curve(term: Profile, breaks: Floats) -> tuple[Floats, Floats]:
-    """Exact at the kinks, and with a gap at each jump and pole."""
+def _curve(term: Profile, breaks: Floats) -> tuple[Floats, Floats, Floats]:
+    """Points that are exact at the kinks, with a gap at each jump and pole; and where the curve resumes after each."""
     x = np.union1d(np.linspace(term.low, term.high, _SAMPLES), breaks)
     y = term(x)
     step = np.abs(term(breaks[1]) - term(breaks[0]))
-    gaps = np.searchsorted(x, breaks[1][~(step <= 1e-6 * _spread(y))])
-    return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan)
+    jumps = breaks[1][~(step <= 1e-3 * _spread(y))]
+    gaps = np.searchsorted(x, jumps)
+    return np.insert(x, gaps, x[gaps]), np.insert(y, gaps, np.nan), jumps
 
 
 def _spread(y: Floats) -> float:
@@ -91,9 +92,10 @@ def _range_without_poles(y: Floats) -> tuple[float, float] | None:
     return max(low - spread, np.nanmin(y) - spread / 10), min(high + spread, np.nanmax(y) + spread / 10)
 
 
-def _pieces(term: Profile) -> tuple[Floats, Floats]:
+def _pieces(term: Profile, jumps: Floats) -> tuple[Floats, Floats]:
     if term.pieces == "lines":
-        gaps = np.flatnonzero(np.diff(term.points) <= 1e-12 * (term.high - term.low)) + 1
+        twice = np.flatnonzero(np.diff(term.points) <= 1e-12 * (term.high - term.low)) + 1
+        gaps = np.union1d(twice, np.searchsorted(term.points, jumps - 1e-12 * (term.high - term.low)))
         return np.insert(term.points, gaps, np.nan), np.insert(term.heights, gaps, np.nan)
     x, y, k = [], [], 0
     while k + 2 < len(term.points):

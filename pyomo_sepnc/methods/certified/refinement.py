@@ -30,6 +30,7 @@ class Refinement:
         relaxation, lines = root.relaxation, root.relaxation.estimators
         count = int(np.clip(_FIRST_TANGENTS // max(len(lines), 1), 2, 16))
         self._cuts = Cuts.join(relaxation.lasting_cuts(), lines.spread(relaxation.lower, relaxation.upper, count))
+        self._cuts = _without_pools(self._cuts)
         self._is_exact = not len(lines) and not len(relaxation.products)
         self.rounds, self._may_abandon = 0, True
 
@@ -127,7 +128,7 @@ class Refinement:
         """Look for a feasible point near a solution, and keep the tangents that cut the solution off."""
         relaxation, (z, cells) = self._root.relaxation, self._point(model, solution)
         if is_best:
-            self._cuts = Cuts.join(self._cuts, relaxation.separate(z)).distinct()
+            self._cuts = Cuts.join(self._cuts, _without_pools(relaxation.separate(z))).distinct()
         key, off_curve = z[self._problem.integer].tobytes(), bool(column_violations(relaxation, z).any())
         self._root.local.offer(z)
         if key not in self._seen or (is_best and off_curve):
@@ -180,6 +181,11 @@ class Refinement:
             k = int(np.flatnonzero((old[:, 0] == low) & (old[:, 1] == high))[0])
             self._partitions[column] = np.r_[old[:k], parts, old[k + 1 :]]
         return bool(wanted.any())
+
+
+def _without_pools(cuts: Cuts) -> Cuts:
+    """These long rows slow a MILP solver's own separation by more than they lift its bound."""
+    return cuts[~np.isnan(cuts.scope[:, 0])]
 
 
 def _single_values(low: float, high: float) -> Floats:

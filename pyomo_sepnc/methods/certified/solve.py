@@ -18,6 +18,7 @@ from pyomo_sepnc.methods.local import LocalSearch
 from pyomo_sepnc.methods.run import Run, logger
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.propagation import Infeasible
+from pyomo_sepnc.problem.rounding import with_rounded_rows
 from pyomo_sepnc.problem.survey import Survey, survey
 from pyomo_sepnc.result import Status
 
@@ -32,6 +33,7 @@ _THREADS = ThreadpoolController()
 def solve_certified(problem: Problem, run: Run) -> Status:
     try:
         found = survey(problem, run.tick)
+        found = replace(found, problem=with_rounded_rows(problem, found.lower, found.upper))
         local = LocalSearch(found, run)
         if _try_allocation(found, run, local):
             return Status.OPTIMAL

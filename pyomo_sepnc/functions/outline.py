@@ -37,7 +37,7 @@ class Outline:
         """A lower bound on g(x) - slope * x; +inf where g is defined nowhere."""
         tilt = slope[self.owner, None] * self.x
         least = group_min((self.y - tilt - 2 * EPSILON * np.abs(tilt)).min(axis=1), self.owner, len(slope))
-        return np.where((slope < self.left_ray) | (slope > self.right_ray), -np.inf, least)
+        return np.where((slope < self.left_ray) | (slope > self.right_ray) | np.isnan(least), -np.inf, least)
 
     @quiet
     def envelope_slope(self, at: Floats) -> Floats:
@@ -172,13 +172,19 @@ def _tangent_polyline(knots: Floats, value: Floats, slope: Floats, floor: Floats
     from_left, from_right = usable[:, :-1], usable[:, 1:]
     share = np.fmin(np.fmax((s1 - (f1 - f0) / width) / (s1 - s0), 0.0), 1.0)
     share = np.where(from_left, np.where(from_right, share, 1.0), 0.0)
-    x = np.minimum(knots[:, :-1] + share * width, knots[:, 1:])
-    up, down = s0 * (x - knots[:, :-1]), s1 * (x - knots[:, 1:])
+    a, b = knots[:, :-1], knots[:, 1:]
+    x = np.where(share < 1, np.minimum(a + share * width, b), b)
+    up, down = s0 * (x - a), s1 * (x - b)
     on_left = np.where(from_left, f0 + up - ROUNDING * (np.abs(f0) + np.abs(up)), np.inf)
     on_right = np.where(from_right, f1 + down - ROUNDING * (np.abs(f1) + np.abs(down)), np.inf)
     # The tangent at a huge neighbour is all rounding error; if g falls toward this knot, its own tangent serves.
     y = np.minimum(on_left, on_right)
-    y = np.where(from_left & (s0 >= 0), np.maximum(y, f0), np.where(from_right & (s1 <= 0), np.maximum(y, f1), y))
+    rises, falls = from_left & (s0 >= 0) & (y < f0), from_right & (s1 <= 0) & (y < f1)
+    if rises.any() or falls.any():  # the raised vertex moves to where the other tangent is as high
+        drop = (f1 - f0) * (1 - 1e-9)
+        x = np.where(rises & from_right, np.fmax(x, np.minimum(np.nextafter(b - drop / s1, b), b)), x)
+        x = np.where(falls & from_left & ~rises, np.fmin(x, np.maximum(np.nextafter(a + drop / s0, a), a)), x)
+        y = np.where(rises, f0, np.where(falls, f1, y))
     heights = np.empty((len(knots), 2 * knots.shape[1] - 1))
     heights[:, ::2], heights[:, 1::2] = np.where(np.isfinite(value), value, _HUGE), y
     blind = ~(from_left | from_right) | np.isnan(y)

@@ -76,7 +76,7 @@ def judgement(method: str, rough: Answer, exact: Answer) -> str:
         return "The optimum is not proven, so neither point need be the best."
     loss = abs(rough.objective - exact.objective)
     if loss <= _margin(exact.result) + 1e-6 * max(1, abs(exact.objective)) or rough.result.status is Status.OPTIMAL:
-        return "The two agree, within the gap." + " Only the global method's bound shows that they are optimal." * (
+        return "The two agree, within the gap." + " Only a bound shows that they are optimal." * (
             rough.result.bound is None
         )
     share = f", or {gap_text(loss / abs(exact.objective))}" if abs(exact.objective) > loss / 10 else ""

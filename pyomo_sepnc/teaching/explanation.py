@@ -25,11 +25,12 @@ from pyomo_sepnc.teaching.findings import Analysis
 from pyomo_sepnc.teaching.formulation import Writer
 from pyomo_sepnc.teaching.notation import Plain
 from pyomo_sepnc.teaching.page import Page
-from pyomo_sepnc.teaching.profiles import grid_profiles, model_profiles, most_curved, transformed
+from pyomo_sepnc.teaching.profiles import distinct, grid_profiles, model_profiles, most_curved, transformed
 from pyomo_sepnc.teaching.rounds import most_refined, rounds_of, rounds_table
 from pyomo_sepnc.teaching.scenes import progress_scene, refinement_scene, term_scene
 
-_PICTURES, _ROWS, _SUMMANDS, _TABLEAUX, _TABLEAU_WIDTH = 6, 30, 12, 12, 40  # the most that a page shows of each
+# The most that a page shows of each.
+_PICTURES, _ROWS, _DOMAINS, _SUMMANDS, _TABLEAUX, _TABLEAU_WIDTH = 6, 30, 15, 12, 12, 40
 _SMALL = 24  # weights and constraints, up to which tableaux can be followed by hand
 
 
@@ -118,9 +119,11 @@ def _formulation(page: Page, model: Any) -> None:
         if seen[id(part.component.parent_component())] <= each:
             shown.append(number)
     lines = [*filter(None, [writer.objective()]), *map(writer.constraint, shown[:_ROWS])]
-    lines += [line._replace(label="" if k else "where") for k, line in enumerate(writer.domains()) if k < _ROWS // 3]
+    domains = list(writer.domains())
+    lines += [line._replace(label="" if k else "where") for k, line in enumerate(domains[:_DOMAINS])]
     hidden = len(writer.parts) - len(shown[:_ROWS])
     notes = [f"{hidden:,} more constraints are not shown."] * bool(hidden)
+    notes += ["Some bounds are not shown."] * (len(domains) > _DOMAINS)
     page.table(Table((), [(line.label, clipped(" ".join(line.parts), 1200)) for line in lines], 2, notes=notes))
 
 
@@ -134,13 +137,23 @@ def _terms(page: Page, model: Any, analysis: Analysis) -> None:
         drawable = []
     if drawable:
         page.section("Shapes")
-        choice = f"Of {len(drawable):,} terms, these {_PICTURES} are the furthest from straight lines."
-        page.say(narration.SHAPES, choice * (len(drawable) > _PICTURES))
-        page.pictures(term_scene(term, {}) for term in most_curved(drawable, _PICTURES))
+        shown = drawable
+        if len(drawable) > _PICTURES:
+            hard = {(term.argument, term.place) for term in analysis.terms if term.deviation > 0}
+            candidates = [term for term in drawable if (term.argument, term.place) in hard] or drawable
+            shown = most_curved(distinct(candidates), _PICTURES)
+        kind = "" if analysis.is_convex else " of those that are not easy"
+        choice = f"Of {len(drawable):,} terms, the most curved{kind} are drawn, without repeats."
+        page.say(narration.SHAPES, choice * (shown is not drawable))
+        page.pictures(term_scene(term, {}) for term in shown)
 
 
 def _reformulation(page: Page, model: Any, method: str, options: dict[str, Any], rough: Answer, exact: Answer) -> None:
     known = keyword_options(TransformationFactory(f"sepnc.{method}").formulate)
+    if method == "absolute" and rough.result is not None and (rounds := rounds_of(rough.result)):
+        first = {name: points for name, points in rounds[0].breakpoints.items() if name in rough.values}
+        if len(first) == len(rounds[0].breakpoints):  # the method starts on a grid of its own
+            options = {**options, "breakpoints": first, "tolerance": None}
     try:
         with transformed(model, method, {key: setting for key, setting in options.items() if key in known}):
             _grid(page, model, rough, exact)
@@ -157,10 +170,10 @@ def _grid(page: Page, model: Any, rough: Answer, exact: Answer) -> None:
     if not terms:
         return
     page.section("The grid")
-    choice = f"Of {len(terms):,} terms, these {_PICTURES} have the largest errors."
+    choice = f"Of {len(terms):,} terms, those with the largest errors are drawn, without repeats."
     page.say(narration.GRID, choice * (len(terms) > _PICTURES))
     if len(terms) > _PICTURES:
-        terms = sorted(terms, key=lambda term: -term.weight * term.error)[:_PICTURES]
+        terms = sorted(distinct(terms), key=lambda term: -term.weight * term.error)[:_PICTURES]
     is_proven = exact.result is not None and exact.result.status is Status.OPTIMAL
     answers = {"true optimum" if is_proven else "best point": exact.values, "the method's answer": rough.values}
     page.pictures(

@@ -51,13 +51,13 @@ class Writer:
         return Line(self._name(component), self._statement(component) + condition)
 
     def domains(self) -> Iterator[Line]:
-        """Of the variables in the lines written so far. Those with the same bounds share a line."""
+        """Of the variables in the lines written so far. Those with the same bounds share a line; integers come first."""
         groups: dict[tuple[Any, ...], list[str]] = {}
         for variable in self._variables.values():
             kind = "binary" if variable.is_binary() else "" if variable.is_continuous() else "integer"
             ends = (None, None) if kind == "binary" and variable.bounds == (0, 1) else variable.bounds
             groups.setdefault((kind, *ends), []).append(self._n.name(self._name(variable)))
-        for (kind, lower, upper), names in groups.items():
+        for (kind, lower, upper), names in sorted(groups.items(), key=lambda group: not group[0][0]):
             parts = self._between(lower, self._cut(_with_commas(names)), upper)
             yield Line("", [*parts, self._n.words(f" {kind or 'free'}")] if kind or lower is upper is None else parts)
 

@@ -64,7 +64,7 @@ FORMULATIONS = {
     ),
 }
 ROUNDS = {
-    "absolute": "Each round solves the model, and adds breakpoints around its solution until the error there is small.",
+    "absolute": "Each round adds breakpoints around the last solution, until the error there is small.",
     "kkt": "Each round solves the model for a bound, and adds its solution to the samples, until the bound is met.",
     "global": "Each round solves a MILP for a bound, and adds breakpoints where its solution is off the curve.",
 }

@@ -123,6 +123,11 @@ def transformed(model: Any, method: str, options: dict[str, Any]) -> Iterator[No
         transformation.apply_to(model, reverse=token)
 
 
+def distinct(profiles: list[Profile]) -> list[Profile]:
+    """One of each set of terms that differ only in their variable."""
+    return list({(p.curves.roots[p.number], p.low, p.high, p.weight): p for p in reversed(profiles)}.values())[::-1]
+
+
 @quiet
 def most_curved(profiles: list[Profile], count: int) -> list[Profile]:
     """Of one model's drawable terms, those that leave their chord furthest, by their weight in the model."""

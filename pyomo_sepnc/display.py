@@ -82,7 +82,7 @@ class Table:
     def _cell(self, row: int, column: int, text: str) -> str:
         tag, side = "th" if row < 0 else "td", "left" if column < self.labels else "right;white-space:nowrap"
         mark = _HTML_MARKS.get(self.marks.get((row, column), ""), "")
-        return f'<{tag} style="text-align:{side};{mark}">{html.escape(text)}</{tag}>'
+        return f'<{tag} style="padding:.2em .6em;text-align:{side};{mark}">{html.escape(text)}</{tag}>'
 
 
 class Tabular:

@@ -81,7 +81,7 @@ def transform(asked: Namespace) -> tuple[str, Exit]:
     model, method = _model(asked), options.pop("method", "delta")
     TransformationFactory(f"sepnc.{method}").apply_to(model, **options)
     lines = [str(sepnc.reformulation(model)), f"Wrote {path}"]
-    write_model(model, path)
+    lines += write_model(model, path)
     if method == "rber":
         lines.append("The file has no adjacency rule, so its LP is right only if the model is convex.")
     return "\n".join(lines), Exit.DONE

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
-from pyomo.environ import LogicalConstraint, Objective, TransformationFactory
+from pyomo.environ import LogicalConstraint, Objective, TransformationFactory, minimize
 from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.opt import ProblemFormat
 
 from pyomo_sepnc.errors import ModelError, OptionError
+from pyomo_sepnc.modeling.components import active_objective
 
 FORMATS = {".lp": ProblemFormat.cpxlp, ".mps": ProblemFormat.mps}
 _LONGEST = 85  # CBC takes 100 characters, and Pyomo adds to a row's name
@@ -47,19 +48,26 @@ def _plain(letter: str) -> str:
     return "" if unicodedata.combining(letter) else letter
 
 
-def write_model(model: Any, path: Path) -> None:
-    """Changes the model: the formats have no disjunctions, and need an objective."""
+def write_model(model: Any, path: Path) -> list[str]:
+    """Returns notes for the user. It changes the model: the formats have no disjunctions, and need an objective."""
     try:
         if any(model.component_data_objects((Disjunct, LogicalConstraint), active=True)):
             TransformationFactory("core.logical_to_linear").apply_to(model)
             TransformationFactory("gdp.bigm").apply_to(model)
     except GDP_Error as error:
         raise ModelError(f"Cannot write the disjunctions with big-M rows: {error}") from None
-    if next(model.component_data_objects(Objective, active=True), None) is None:
-        model.sepnc_no_objective = Objective(expr=0)
+    objective, notes, options = active_objective(model), [], dict[str, Any](labeler=_Names())
+    if objective is None:
+        objective = model.sepnc_no_objective = Objective(expr=0)
+    if path.suffix.lower() == ".mps":  # CBC ignores the section that gives the sense, and GLPK refuses it
+        options["skip_objective_sense"] = True
+        if not objective.is_minimizing():
+            objective.expr, objective.sense = -objective.expr, minimize
+            notes.append("An MPS file minimises, so the objective is negated. An .lp file keeps its sense.")
     model.name = _Names()(model)
     try:
         with LoggingIntercept(module="pyomo.core"):  # it warns of capitals in a suffix
-            model.write(str(path), format=FORMATS[path.suffix.lower()], io_options={"labeler": _Names()})
+            model.write(str(path), format=FORMATS[path.suffix.lower()], io_options=options)
     except OSError as error:
         raise OptionError(f"Cannot write '{path}': {error.strerror}.") from None
+    return notes

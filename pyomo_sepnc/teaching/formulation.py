@@ -51,7 +51,7 @@ class Writer:
         return Line(self._name(component), self._statement(component) + condition)
 
     def domains(self) -> Iterator[Line]:
-        """Of the variables in the lines written so far. Those with the same bounds share a line; integers come first."""
+        """Of the variables in the lines written so far. Equal bounds share a line, and integers come first."""
         groups: dict[tuple[Any, ...], list[str]] = {}
         for variable in self._variables.values():
             kind = "binary" if variable.is_binary() else "" if variable.is_continuous() else "integer"

@@ -18,10 +18,10 @@ h2 { font-size: 1.25rem; margin-top: 2.6rem; border-bottom: 1px solid #ddd }
 p { max-width: 48rem }
 nav a { margin-right: 1.1rem; color: #0072b2; text-decoration: none; display: inline-block }
 table { font-size: .88rem; font-variant-numeric: tabular-nums; margin: .4rem 0 }
-th, td { padding: .2rem .65rem; border-bottom: 1px solid #e6e6e6; vertical-align: top }
+th, td { border-bottom: 1px solid #e6e6e6; vertical-align: top }
 th { border-bottom-color: #999; white-space: nowrap }
 .wide table { font-size: .74rem }
-.wide th, .wide td { padding: .2rem .3rem; white-space: nowrap }
+.wide th, .wide td { padding: .2rem .3rem !important; white-space: nowrap }
 div > p { margin: .15rem 0 }
 div > p:first-child { margin-top: 1.4rem }
 small { color: #555 }

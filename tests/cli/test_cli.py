@@ -122,6 +122,15 @@ def test_a_written_file_has_the_optimum_and_readable_names(run, name):
     assert {"x(Koln)", "x(Koln)_2", "sepnc.weight(x(Koln),0)"} <= set(highs.getLp().col_names_)
 
 
+def test_an_mps_file_minimises(run):
+    code, out, _ = run("transform", "chikhaoui-constants", "-o", "out.mps")
+    highs = highspy.Highs()
+    highs.readModel("out.mps")
+    highs.run()
+    assert code == 0 and "negated" in out and "OBJSENSE" not in Path("out.mps").read_text()
+    assert highs.getObjectiveValue() == pytest.approx(-6.25)
+
+
 def test_an_input_is_never_overwritten(run):
     assert run("explain", "a.py", "-o", "a.py", a_py=CONCRETE)[0] == 1
     assert Path("a.py").read_text() == CONCRETE

@@ -92,3 +92,13 @@ class Curves:
             least[chosen] = np.where(undefined, np.inf, np.fmax(found.value[0], -np.inf))
             most[chosen] = np.where(undefined, -np.inf, np.fmin(found.value[1], np.inf))
         return least, most
+
+    @quiet
+    def bends(self, which: Ints, low: Floats, high: Floats) -> Floats:
+        """Bounds on f'' as two rows; infinite where f may not be smooth."""
+        bounds = np.empty((2, len(which)))
+        for program, table, chosen in self._by_family(which):
+            found = enclose(program, table, low[chosen], high[chosen])
+            bounds[0, chosen] = np.where(found.hazards == 0, np.fmax(found.bend[0], -np.inf), -np.inf)
+            bounds[1, chosen] = np.where(found.hazards == 0, np.fmin(found.bend[1], np.inf), np.inf)
+        return bounds

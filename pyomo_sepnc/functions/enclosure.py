@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyomo_sepnc.functions import intervals as iv
 from pyomo_sepnc.functions.intervals import Interval
 from pyomo_sepnc.functions.primitives import PRIMITIVES
 from pyomo_sepnc.functions.program import ROUNDINGS, Program, Step, step_value
+from pyomo_sepnc.functions.schedule import execute
 
 # Hazards, as bits. The enclosures of the derivatives hold only in a cell without any.
 KINK = 1  # the argument of an abs may change sign
@@ -43,12 +45,13 @@ class Enclosure:
         return self.value if self.ends is None else (np.minimum(*self.ends), np.maximum(*self.ends))
 
 
-def enclose(program: Program, table: Floats, low: Floats, high: Floats) -> Enclosure:
-    results = [Enclosure((low, high), _ONE, _ZERO, ends=(low, high))]
-    for step in program[1:]:
-        rule = _RULES.get(step.operation, _primitive)
-        results.append(rule(step, [results[k] for k in step.arguments], step.constants(table)))
-    return results[-1]
+def enclose(
+    program: Program, table: Floats, low: Floats, high: Floats, tick: Callable[[], None] = lambda: None
+) -> Enclosure:
+    def apply(step: Step, arguments: list[Enclosure]) -> Enclosure:
+        return _RULES.get(step.operation, _primitive)(step, arguments, step.constants(table))
+
+    return execute(program, Enclosure((low, high), _ONE, _ZERO, ends=(low, high)), apply, tick)
 
 
 def _mixed(branch: Any, choice: Any) -> Any:

@@ -80,7 +80,7 @@ class Graph:
         return list(order)
 
     def fold(self, root: int, variable: _Value, apply: Callable[[Node, Sequence[_Value]], _Value]) -> _Value:
-        """Rebuild a function in another algebra, such as text, sympy or Pyomo expressions."""
+        """Rebuild a function in another algebra, such as text or Pyomo expressions."""
         values = {X: variable}
         for index in self.below(root)[1:]:
             node = self.nodes[index]

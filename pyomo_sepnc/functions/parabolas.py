@@ -6,8 +6,6 @@ import numpy as np
 
 from pyomo_sepnc.arrays import EPSILON, Bools, Floats, Ints, quiet
 from pyomo_sepnc.functions.cells import clean_values, flushed, line_errors
-from pyomo_sepnc.functions.curves import Curves
-from pyomo_sepnc.functions.enclosure import enclose
 from pyomo_sepnc.functions.shape import Shapes
 
 _STEPS = np.linspace(0, 2, 17)  # the error is taken at these t, and bounded between them
@@ -51,7 +49,7 @@ class Parabolas:
         excess = values - self.y[k, :1] - (self.alpha[k, None] + beta * _STEPS) * _STEPS
         which, ends = np.repeat(self.which[k], len(_STEPS) - 1), np.stack([x[:, :-1].ravel(), x[:, 1:].ravel()])
         sag = np.repeat(beta.ravel() * _STEPS[1] ** 2 / 4, len(_STEPS) - 1)  # of q below its own chord
-        least, most = _bends(curves, which, *ends) * np.diff(ends, axis=0) ** 2 / 8
+        least, most = curves.bends(which, *ends) * np.diff(ends, axis=0) ** 2 / 8
         stray = np.maximum(np.stack([most - sag, sag - least]), 0)
         # Where f'' has no useful bounds, as at a singular end, f and q each stray from their chords.
         rough = np.flatnonzero(~(stray.max(axis=0) <= 2 * np.abs(sag) + np.repeat(self._noise[k], len(_STEPS) - 1)))
@@ -62,15 +60,3 @@ class Parabolas:
         bounds = np.maximum(signed[:, :, :-1], signed[:, :, 1:]) + stray.reshape(2, len(k), -1)
         worst = x[np.arange(len(k)), np.abs(excess).argmax(axis=1)]
         return np.nan_to_num(bounds.max(axis=2), nan=np.inf, posinf=np.inf), worst
-
-
-def _bends(curves: Curves, which: Ints, low: Floats, high: Floats) -> Floats:
-    """Bounds on f'' as two rows; infinite where f may not be smooth."""
-    bounds = np.empty((2, len(which)))
-    for family in curves.families:
-        k = np.flatnonzero(np.isin(which, family.members))
-        if len(k):
-            found = enclose(family.program, family.table[:, np.searchsorted(family.members, which[k])], low[k], high[k])
-            bounds[0, k] = np.where(found.hazards == 0, np.fmax(found.bend[0], -np.inf), -np.inf)
-            bounds[1, k] = np.where(found.hazards == 0, np.fmin(found.bend[1], np.inf), np.inf)
-    return bounds

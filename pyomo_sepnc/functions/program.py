@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.functions.graph import Graph
 from pyomo_sepnc.functions.primitives import PRIMITIVES
+from pyomo_sepnc.functions.schedule import execute
 
 COMPARISONS = {"if_le": operator.le, "if_lt": operator.lt, "if_eq": operator.eq}
 ROUNDINGS = {"floor": np.floor, "ceil": np.ceil}
@@ -78,19 +79,16 @@ def step_value(step: Step, arguments: Sequence[Any], constants: Any) -> Any:
 
 def values(program: Program, table: Floats, x: Floats) -> Any:
     """NaN where the function is undefined."""
-    results = [x]
-    for step in program[1:]:
-        results.append(step_value(step, [results[k] for k in step.arguments], step.constants(table)))
-    return results[-1]
+    return execute(program, x, lambda step, arguments: step_value(step, arguments, step.constants(table)))
 
 
 def jets(program: Program, table: Floats, x: Floats) -> Jet:
-    results: list[Jet] = [(x, 1.0, 0.0)]
-    for step in program[1:]:
-        arguments, constants = [results[k] for k in step.arguments], step.constants(table)
+    def apply(step: Step, arguments: list[Jet]) -> Jet:
+        constants = step.constants(table)
         value = step_value(step, [argument[0] for argument in arguments], constants)
-        results.append((value, *_derivatives(step, value, arguments, constants)))
-    return results[-1]
+        return (value, *_derivatives(step, value, arguments, constants))
+
+    return execute(program, (x, 1.0, 0.0), apply)
 
 
 def _derivatives(step: Step, value: Any, arguments: list[Jet], constants: Any) -> tuple[Any, Any]:

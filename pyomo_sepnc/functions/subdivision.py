@@ -12,6 +12,7 @@ from pyomo_sepnc.functions import program as programs
 from pyomo_sepnc.functions.enclosure import EDGE, JUMP, UNDEFINED, enclose
 from pyomo_sepnc.functions.landmarks import TooManyPieces, landmarks
 from pyomo_sepnc.functions.program import Program
+from pyomo_sepnc.functions.schedule import most_held
 from pyomo_sepnc.limits import MAX_PIECES
 
 # Kinds of cell. The first three are the proven sign of f''.
@@ -25,6 +26,7 @@ CELL = np.dtype(
 )
 
 _PARTS = 8
+_MOST_NUMBERS = 20_000_000  # held at once while cells are examined; an enclosure has about 8 for each cell
 _SLIVER_ERROR = 1e-11  # relative error at which an undecided cell is left alone
 _CROWD, _CROWD_ERROR = 256, 1e-5  # a function with this many open cells settles for this error in smooth ones
 _NOISE_WIDTH = 1e-9
@@ -41,12 +43,11 @@ def subdivide(program: Program, table: Floats, low: Floats, high: Floats, tick: 
     floor = _error_floor(program, table, low, high)
     settled, spent = [], np.zeros(count, dtype=int)
     while len(owner):
-        tick()
         load = np.bincount(owner, minlength=count)
         spent += load
         if spent.max() > 20 * MAX_PIECES:
             raise TooManyPieces(int(spent.argmax()))
-        cells, hazards = _examine(program, table[:, owner], owner, left, right)
+        cells, hazards = _examine_in_batches(program, table, owner, left, right, tick)
         crowded = (load > _CROWD)[owner]
         # An unbounded range may hold endless pieces, so it keeps rough cells until the rows give it bounds.
         done = _is_settled(cells, hazards, floor[owner], crowded) | (crowded & unbounded[owner])
@@ -79,8 +80,29 @@ def _error_floor(program: Program, table: Floats, low: Floats, high: Floats) -> 
     return np.clip(np.where(np.isfinite(sizes), sizes, 0).max(axis=1), 1e-3, 1.0)
 
 
-def _examine(program: Program, table: Floats, owner: Ints, low: Floats, high: Floats) -> tuple[Any, Ints]:
-    found = enclose(program, table, low, high)
+def _examine_in_batches(
+    program: Program, table: Floats, owner: Ints, low: Floats, high: Floats, tick: Callable[[], None]
+) -> tuple[Any, Ints]:
+    """Memory stays bounded, however long the program and however many the cells."""
+    constants = len(table) if table.shape[1] > 1 else 0
+    size = max(_MOST_NUMBERS // (8 * most_held(program) + constants), 1)
+    batches = [slice(start, start + size) for start in range(0, len(owner), size)]
+    found = [_examine(program, table, owner[k], low[k], high[k], tick) for k in batches]
+    if len(found) == 1:
+        return found[0]
+    return np.concatenate([cells for cells, _ in found]), np.concatenate([hazards for _, hazards in found])
+
+
+def _constants_of(table: Floats, owner: Ints) -> Floats:
+    """A column for each cell; a family of one keeps its single column, which broadcasts."""
+    return table if table.shape[1] == 1 else table[:, owner]
+
+
+def _examine(
+    program: Program, table: Floats, owner: Ints, low: Floats, high: Floats, tick: Callable[[], None]
+) -> tuple[Any, Ints]:
+    tick()
+    found = enclose(program, _constants_of(table, owner), low, high, tick)
     cells, hazards = np.zeros(len(owner), CELL), found.hazards + np.zeros(len(owner), dtype=int)
     cells["owner"], cells["low"], cells["high"], cells["branch"] = owner, low, high, found.branch
     for part in ("value", "slope", "bend"):
@@ -92,7 +114,7 @@ def _examine(program: Program, table: Floats, owner: Ints, low: Floats, high: Fl
     cells["kind"] = np.where(hazards == 0, smooth_kind, BOX)
     point = np.flatnonzero(low == high)
     if len(point):  # one number is settled by its value
-        value = programs.values(program, table[:, point], low[point]) + 0 * low[point]
+        value = programs.values(program, _constants_of(table, owner[point]), low[point]) + 0 * low[point]
         hazards[point] = np.where(np.isfinite(value), 0, UNDEFINED)
         cells["value"][point] = value[:, None]
     return cells, hazards

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from pyomo_sepnc.functions.graph import CONDITIONS, Graph, Node
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_LONGEST = 200
 _Text = tuple[str, int]  # with the precedence of its outermost operation
 
 
@@ -20,14 +19,16 @@ def sum_text(parts: Iterable[tuple[float, str]]) -> str:
     text = ""
     for coefficient, name in parts:
         if coefficient:
+            if text and coefficient == 1 and name.startswith("-"):  # a sum that begins with its own sign
+                coefficient, name = -1, name[1:]
             size = f"{abs(coefficient):.6g}"
             sign = ("-" if coefficient < 0 else "") if not text else (" - " if coefficient < 0 else " + ")
             text += sign + (size if not name else name if size == "1" else f"{size}*{name}")
     return shortened(text) or "0"
 
 
-def shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST // 2]} ... {text[-_LONGEST // 4 :]}"
+def shortened(text: str, most: int = 200) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 4 :]}"
 
 
 def _wrapped(text: _Text, precedence: int) -> str:

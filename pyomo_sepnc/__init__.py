@@ -1,33 +1,43 @@
-"""Separable nonconvex programming for Pyomo. Importing the package registers its plugins."""
+"""Separable nonconvex programming for Pyomo. Importing the package registers its plugins.
 
-import importlib
-from typing import Any
+The names in `__all__` are the supported interface. Everything else is internal.
+"""
 
+from pyomo_sepnc import catalog, plots
 from pyomo_sepnc.errors import SepncError
-from pyomo_sepnc.modeling import plugins
+from pyomo_sepnc.modeling import plugins as _plugins
+from pyomo_sepnc.modeling.adjacency import adjacency_violations
+from pyomo_sepnc.modeling.conflict import find_conflict
+from pyomo_sepnc.modeling.helpers import maximum, minimum, tabulated
+from pyomo_sepnc.modeling.reformulation import reformulation
 from pyomo_sepnc.modeling.solve import solve
+from pyomo_sepnc.modeling.sweeps import solve_many
 from pyomo_sepnc.result import Result, Status
+from pyomo_sepnc.teaching.analysis import analyze
+from pyomo_sepnc.teaching.comparison import compare
+from pyomo_sepnc.teaching.explanation import explain
+from pyomo_sepnc.teaching.latex import to_latex
+from pyomo_sepnc.version import __version__
 
-_LAZY = {
-    "analyze": "teaching.analysis",
-    "compare": "teaching.comparison",
-    "explain": "teaching.explanation",
-    "to_latex": "teaching.latex",
-    "solve_many": "modeling.sweeps",
-    "minimum": "modeling.helpers",
-    "maximum": "modeling.helpers",
-    "tabulated": "modeling.helpers",
-    "find_conflict": "modeling.conflict",
-    "reformulation": "modeling.reformulation",
-    "adjacency_violations": "modeling.adjacency",
-}
-__all__ = ["Result", "SepncError", "Status", "solve"]
+__all__ = [
+    "Result",
+    "SepncError",
+    "Status",
+    "__version__",
+    "adjacency_violations",
+    "analyze",
+    "catalog",
+    "compare",
+    "explain",
+    "find_conflict",
+    "maximum",
+    "minimum",
+    "plots",
+    "reformulation",
+    "solve",
+    "solve_many",
+    "tabulated",
+    "to_latex",
+]
 
-
-def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
-    raise AttributeError(name)
-
-
-plugins.register()
+_plugins.register()

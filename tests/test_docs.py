@@ -34,4 +34,4 @@ def test_the_blocks_of_a_page_run(page, tmp_path, monkeypatch):
 
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"^::: \S+\.(\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
-    assert set(sepnc.__all__) <= set(listed)
+    assert set(sepnc.__all__) - {"__version__"} <= set(listed)

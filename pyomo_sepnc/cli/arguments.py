@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import importlib.metadata
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 from pyomo_sepnc.formulations.grid import MODES
 from pyomo_sepnc.modeling.solve import METHODS
+from pyomo_sepnc.version import __version__
 
 _LINEAR_FORMS = ("sos2", "delta", "incremental", "logarithmic", "absolute", "kkt", "rber")
 _EPILOG = """examples:
@@ -62,7 +62,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    main.add_argument("--version", action="version", version=f"sepnc {_version()}")
+    main.add_argument("--version", action="version", version=f"sepnc {__version__}")
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, summary: str, *flags: str) -> argparse.ArgumentParser:
@@ -100,10 +100,3 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     commands.add_parser("solvers", help="list the solvers that are installed, and how to get the rest")
     commands.add_parser("catalog", help="list the built-in models")
     return main, dict(commands.choices)
-
-
-def _version() -> str:
-    try:
-        return importlib.metadata.version("pyomo_sepnc")
-    except importlib.metadata.PackageNotFoundError:
-        return "(not installed)"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import datetime
-import importlib.metadata
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -26,6 +25,7 @@ from pyomo_sepnc.modeling.components import active_objective, check_model
 from pyomo_sepnc.modeling.solve import solve
 from pyomo_sepnc.modeling.values import Snapshot
 from pyomo_sepnc.result import Result, Status
+from pyomo_sepnc.version import __version__
 
 _DOC = "Certified global optima of separable nonconvex models"
 _CONDITIONS = {  # the termination condition in pyomo.contrib.solver, and the legacy condition and status
@@ -53,10 +53,7 @@ class NoPoint(SepncError, util.NoFeasibleSolutionError, util.NoSolutionError):
 
 
 def _version() -> tuple[int, ...]:
-    try:
-        return tuple(map(int, re.findall(r"\d+", importlib.metadata.version("pyomo_sepnc"))[:3]))
-    except importlib.metadata.PackageNotFoundError:  # run from a checkout
-        return (0, 0, 0)
+    return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
 
 
 class _Loader(getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase):  # type: ignore[misc]

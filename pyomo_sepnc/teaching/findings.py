@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pyomo_sepnc.display import Table, Tabular, clipped
 from pyomo_sepnc.errors import listing
+from pyomo_sepnc.functions.text import shortened
 
 _MOST_ROWS, _WIDEST_CELL = 20, 48
 
@@ -140,7 +141,7 @@ def _cells(term: TermAnalysis) -> tuple[str, ...]:
 
 
 def _shortened(text: str) -> str:
-    return text if len(text) <= 600 else f"{text[:300]} ... {text[-250:]}"
+    return shortened(text, 600)
 
 
 def _bullets(title: str, items: tuple[str, ...]) -> list[str]:

@@ -1,0 +1,20 @@
+"""What importing the package gives, and what it leaves alone."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+import pyomo_sepnc as sepnc
+
+
+def test_every_public_name_exists_and_the_version_is_the_solvers():
+    assert all(hasattr(sepnc, name) for name in sepnc.__all__)
+    assert ".".join(map(str, pyo.SolverFactory("sepnc").version())) == sepnc.__version__
+
+
+def test_the_import_loads_no_optional_library():
+    code = "import sys, pyomo_sepnc; print(sorted({'sympy', 'matplotlib', 'distributed'} & set(sys.modules)))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert done.stdout.strip() == "[]", done.stderr

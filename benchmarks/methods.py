@@ -22,7 +22,7 @@ from pyomo_sepnc import catalog
 from pyomo_sepnc.formulations.delta import delta
 from pyomo_sepnc.formulations.polylines import polylines
 from pyomo_sepnc.formulations.rber import lambda_form
-from pyomo_sepnc.methods.piecewise import grid_for
+from pyomo_sepnc.methods.approximation.piecewise import grid_for
 from pyomo_sepnc.methods.rber.simplex import RestrictedSimplex
 from pyomo_sepnc.methods.rber.weights import in_weights
 from pyomo_sepnc.methods.run import Run

@@ -6,12 +6,12 @@ The names in `__all__` are the supported interface. Everything else is internal.
 from pyomo_sepnc import catalog, plots
 from pyomo_sepnc.errors import SepncError
 from pyomo_sepnc.modeling import plugins as _plugins
-from pyomo_sepnc.modeling.adjacency import adjacency_violations
 from pyomo_sepnc.modeling.conflict import find_conflict
 from pyomo_sepnc.modeling.helpers import maximum, minimum, tabulated
-from pyomo_sepnc.modeling.reformulation import reformulation
 from pyomo_sepnc.modeling.solve import solve
 from pyomo_sepnc.modeling.sweeps import solve_many
+from pyomo_sepnc.modeling.writing.adjacency import adjacency_violations
+from pyomo_sepnc.modeling.writing.reformulation import reformulation
 from pyomo_sepnc.result import Result, Status
 from pyomo_sepnc.teaching.analysis import analyze
 from pyomo_sepnc.teaching.comparison import compare

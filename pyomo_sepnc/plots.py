@@ -11,11 +11,11 @@ from pyomo_sepnc.display import clipped
 from pyomo_sepnc.errors import MissingBoundsError, OptionError, listing
 from pyomo_sepnc.modeling.reader import check_model
 from pyomo_sepnc.result import Result
-from pyomo_sepnc.teaching import canvas
-from pyomo_sepnc.teaching.plane import Plane
-from pyomo_sepnc.teaching.profiles import Profile, grid_profiles, model_profiles, transformed
-from pyomo_sepnc.teaching.rounds import mentions, most_refined, rounds_of
-from pyomo_sepnc.teaching.scenes import progress_scene, refinement_scene, term_scene
+from pyomo_sepnc.teaching.pictures import canvas
+from pyomo_sepnc.teaching.pictures.plane import Plane
+from pyomo_sepnc.teaching.pictures.profiles import Profile, grid_profiles, model_profiles, transformed
+from pyomo_sepnc.teaching.pictures.rounds import mentions, most_refined, rounds_of
+from pyomo_sepnc.teaching.pictures.scenes import progress_scene, refinement_scene, term_scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

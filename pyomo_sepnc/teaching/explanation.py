@@ -14,8 +14,8 @@ from pyomo.core import TransformationFactory
 from pyomo_sepnc.display import Table, clipped, number_text, table_of
 from pyomo_sepnc.errors import OptionError, SepncError
 from pyomo_sepnc.modeling.reader import read_model
-from pyomo_sepnc.modeling.reformulation import reformulation
 from pyomo_sepnc.modeling.solve import entry_for, keyword_options
+from pyomo_sepnc.modeling.writing.reformulation import reformulation
 from pyomo_sepnc.result import Result, Status
 from pyomo_sepnc.teaching import narration
 from pyomo_sepnc.teaching.analysis import analyze
@@ -25,9 +25,9 @@ from pyomo_sepnc.teaching.findings import Analysis
 from pyomo_sepnc.teaching.formulation import Writer
 from pyomo_sepnc.teaching.notation import Plain
 from pyomo_sepnc.teaching.page import Page
-from pyomo_sepnc.teaching.profiles import distinct, grid_profiles, model_profiles, most_curved, transformed
-from pyomo_sepnc.teaching.rounds import most_refined, rounds_of, rounds_table
-from pyomo_sepnc.teaching.scenes import progress_scene, refinement_scene, term_scene
+from pyomo_sepnc.teaching.pictures.profiles import distinct, grid_profiles, model_profiles, most_curved, transformed
+from pyomo_sepnc.teaching.pictures.rounds import most_refined, rounds_of, rounds_table
+from pyomo_sepnc.teaching.pictures.scenes import progress_scene, refinement_scene, term_scene
 
 # The most that a page shows of each.
 _PICTURES, _ROWS, _DOMAINS, _SUMMANDS, _TABLEAUX, _TABLEAU_WIDTH = 6, 30, 15, 12, 12, 40

@@ -12,7 +12,7 @@ from pyomo.core import expr as E
 
 from pyomo_sepnc.modeling.components import active_objective, active_parts, check_model
 from pyomo_sepnc.modeling.reader import ordered_members
-from pyomo_sepnc.modeling.records import records
+from pyomo_sepnc.modeling.writing.records import records
 from pyomo_sepnc.teaching.notation import Plain
 
 _LETTERS = {"weight": "λ", "delta": "δ", "term": "f", "auxiliary": "u"}

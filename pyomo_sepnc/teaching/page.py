@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from html import escape
 
 from pyomo_sepnc.display import Table
-from pyomo_sepnc.teaching.scenes import Scene
-from pyomo_sepnc.teaching.svg import to_svg
+from pyomo_sepnc.teaching.pictures.scenes import Scene
+from pyomo_sepnc.teaching.pictures.svg import to_svg
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """

@@ -10,7 +10,7 @@ from pyomo_sepnc.arrays import Floats, Ints
 from pyomo_sepnc.errors import LimitError
 from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.rber import AdjacencySet
-from pyomo_sepnc.methods.piecewise import describe, report_point
+from pyomo_sepnc.methods.approximation.piecewise import describe, report_point
 from pyomo_sepnc.methods.rber.simplex import Legend, RestrictedSimplex
 from pyomo_sepnc.methods.rber.weights import Outcome, WeightedProgram, in_weights
 from pyomo_sepnc.methods.rber.windows import WindowSearch

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_sepnc.methods.absolute import refine_absolute
-from pyomo_sepnc.methods.piecewise import grid_for
+from pyomo_sepnc.methods.approximation.absolute import refine_absolute
+from pyomo_sepnc.methods.approximation.piecewise import grid_for
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.modeling.options import grid_options
 from pyomo_sepnc.modeling.reader import Reading

@@ -11,7 +11,7 @@ from pyomo_sepnc.formulations.incremental import incremental
 from pyomo_sepnc.formulations.logarithmic import logarithmic
 from pyomo_sepnc.formulations.polylines import Polylines, polylines
 from pyomo_sepnc.formulations.sos2 import sos2
-from pyomo_sepnc.methods.piecewise import grid_for, solve_draft
+from pyomo_sepnc.methods.approximation.piecewise import grid_for, solve_draft
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.modeling.options import check_choice, grid_options
 from pyomo_sepnc.modeling.reader import Reading

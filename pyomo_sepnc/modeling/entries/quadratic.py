@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_sepnc.methods.quadratic import solve_pieces
+from pyomo_sepnc.methods.approximation.quadratic import solve_pieces
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.modeling.options import grid_options
 from pyomo_sepnc.modeling.reader import Reading

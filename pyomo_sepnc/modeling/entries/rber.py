@@ -9,13 +9,13 @@ import numpy as np
 from pyomo_sepnc.errors import ModelError, OptionError
 from pyomo_sepnc.formulations.polylines import polylines
 from pyomo_sepnc.formulations.rber import AdjacencySet, lambda_form, require_continuous
-from pyomo_sepnc.methods.piecewise import grid_for
+from pyomo_sepnc.methods.approximation.piecewise import grid_for
 from pyomo_sepnc.methods.rber.solve import ENGINES, solve_restricted
 from pyomo_sepnc.methods.run import Run
-from pyomo_sepnc.modeling.adjacency import Tag, tags
 from pyomo_sepnc.modeling.options import check_choice, grid_options
 from pyomo_sepnc.modeling.reader import Reading
-from pyomo_sepnc.modeling.records import records
+from pyomo_sepnc.modeling.writing.adjacency import Tag, tags
+from pyomo_sepnc.modeling.writing.records import records
 from pyomo_sepnc.result import Status
 
 

@@ -10,11 +10,11 @@ from pyomo.core import Block, Transformation
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_sepnc.errors import ModelError, OptionError
-from pyomo_sepnc.modeling.blocks import BlockWriter, add_sets
 from pyomo_sepnc.modeling.reader import check_model
-from pyomo_sepnc.modeling.records import Part, Record, attach_record, records
-from pyomo_sepnc.modeling.scopes import Scope, scopes
 from pyomo_sepnc.modeling.solve import keyword_options
+from pyomo_sepnc.modeling.writing.blocks import BlockWriter, add_sets
+from pyomo_sepnc.modeling.writing.records import Part, Record, attach_record, records
+from pyomo_sepnc.modeling.writing.scopes import Scope, scopes
 from pyomo_sepnc.problem.propagation import Infeasible
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo.core import TransformationFactory
 
 from pyomo_sepnc.formulations.draft import Draft
-from pyomo_sepnc.modeling.blocks import BlockWriter
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.blocks import BlockWriter
+from pyomo_sepnc.modeling.writing.scopes import Scope
 from pyomo_sepnc.problem.problem import OBJECTIVE
 
 

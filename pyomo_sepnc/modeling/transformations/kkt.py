@@ -21,8 +21,8 @@ from pyomo_sepnc.methods.kkt.terms import checked_bends
 from pyomo_sepnc.methods.preparation import prepare
 from pyomo_sepnc.modeling.concavity import declared_rows, with_all_variables
 from pyomo_sepnc.modeling.options import check_choice, grid_options
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.scopes import Scope
 
 
 @TransformationFactory.register("sepnc.kkt", doc="Inner approximation of concave terms through KKT conditions.")

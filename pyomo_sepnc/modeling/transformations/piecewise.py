@@ -15,8 +15,8 @@ from pyomo_sepnc.formulations.logarithmic import logarithmic
 from pyomo_sepnc.formulations.polylines import Polylines, polylines
 from pyomo_sepnc.formulations.sos2 import sos2
 from pyomo_sepnc.modeling.options import check_choice, grid_options
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.scopes import Scope
 
 
 class PiecewiseLinear(Reformulator):

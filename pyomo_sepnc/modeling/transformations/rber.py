@@ -11,10 +11,10 @@ from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.formulations.grid import Grid
 from pyomo_sepnc.formulations.polylines import polylines
 from pyomo_sepnc.formulations.rber import lambda_form, require_continuous
-from pyomo_sepnc.modeling.blocks import BlockWriter
 from pyomo_sepnc.modeling.options import grid_options
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.blocks import BlockWriter
+from pyomo_sepnc.modeling.writing.scopes import Scope
 
 
 @TransformationFactory.register("sepnc.rber", doc="Lambda-form LP whose weights carry adjacency tags.")

@@ -10,8 +10,8 @@ from pyomo_sepnc.formulations.draft import Draft
 from pyomo_sepnc.methods.reverse_convex.plan import plan
 from pyomo_sepnc.methods.reverse_convex.writing import ReverseConvexDraft
 from pyomo_sepnc.modeling.options import grid_options
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.scopes import Scope
 
 
 @TransformationFactory.register("sepnc.reverse_convex", doc="Bunin's standard form for reverse-convex programming.")

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_sepnc.formulations.grid import GridOptions
 from pyomo_sepnc.formulations.quadratic import QuadraticPieces
+from pyomo_sepnc.methods.approximation.newton_tables import newton_tables
+from pyomo_sepnc.methods.approximation.piecewise import describe, report_point, setting_for, unsolvable
 from pyomo_sepnc.methods.certified.solve import solve_certified
 from pyomo_sepnc.methods.local import LocalSearch
-from pyomo_sepnc.methods.newton_tables import newton_tables
-from pyomo_sepnc.methods.piecewise import describe, report_point, setting_for, unsolvable
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.survey import survey

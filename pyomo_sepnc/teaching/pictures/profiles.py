@@ -15,8 +15,8 @@ from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.functions.shape import CONCAVE, CONVEX, prove_shapes
 from pyomo_sepnc.methods.bounding import bounded_survey
 from pyomo_sepnc.modeling.reader import read_model
-from pyomo_sepnc.modeling.records import records
-from pyomo_sepnc.modeling.reformulation import reformulation
+from pyomo_sepnc.modeling.writing.records import records
+from pyomo_sepnc.modeling.writing.reformulation import reformulation
 from pyomo_sepnc.problem.propagation import Infeasible
 from pyomo_sepnc.problem.survey import declared_box
 

@@ -11,7 +11,7 @@ from pyomo_sepnc.formulations.polylines import Polylines
 from pyomo_sepnc.functions.breakpoints import check_size
 from pyomo_sepnc.functions.cells import Cells, line_errors
 from pyomo_sepnc.functions.shape import CONCAVE, CONVEX, Shapes
-from pyomo_sepnc.methods.piecewise import solve_draft
+from pyomo_sepnc.methods.approximation.piecewise import solve_draft
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.result import Status
 

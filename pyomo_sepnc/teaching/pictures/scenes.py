@@ -11,8 +11,8 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats, quiet
 from pyomo_sepnc.display import clipped, number_text
 from pyomo_sepnc.result import Result
-from pyomo_sepnc.teaching.profiles import Profile
-from pyomo_sepnc.teaching.rounds import Round
+from pyomo_sepnc.teaching.pictures.profiles import Profile
+from pyomo_sepnc.teaching.pictures.rounds import Round
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 INK, GREY, BLUE, ORANGE, RED, GREEN = "#222222", "#8a8a8a", "#0072b2", "#e69f00", "#d55e00", "#009e73"

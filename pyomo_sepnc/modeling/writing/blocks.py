@@ -14,8 +14,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, is_constan
 
 from pyomo_sepnc.arrays import Ints
 from pyomo_sepnc.formulations.draft import Draft, Group
-from pyomo_sepnc.modeling.formulas import formula
 from pyomo_sepnc.modeling.reader import Reading
+from pyomo_sepnc.modeling.writing.formulas import formula
 from pyomo_sepnc.problem.problem import OBJECTIVE
 
 

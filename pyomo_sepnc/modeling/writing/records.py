@@ -14,7 +14,7 @@ from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.problem.problem import OBJECTIVE
 
 if TYPE_CHECKING:
-    from pyomo_sepnc.modeling.blocks import BlockWriter
+    from pyomo_sepnc.modeling.writing.blocks import BlockWriter
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sepnc.arrays import Floats, quiet
-from pyomo_sepnc.teaching.scenes import Mark, Scene
+from pyomo_sepnc.teaching.pictures.scenes import Mark, Scene
 
 _WIDTH, _TOP, _BOTTOM, _RIGHT = 470, 28, 238, 458
 _LETTER, _LINE = 6.4, 17  # the usual width of a letter, and the height of a line of the legend

@@ -15,7 +15,7 @@ from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.errors import ModelError
 from pyomo_sepnc.functions.curves import Curves
 from pyomo_sepnc.modeling.reader import check_model
-from pyomo_sepnc.modeling.records import Part, Record, records
+from pyomo_sepnc.modeling.writing.records import Part, Record, records
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from pyomo_sepnc.formulations.polylines import polylines
 from pyomo_sepnc.formulations.quadratic import QuadraticPieces
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.modeling.options import grid_options
-from pyomo_sepnc.modeling.scopes import Scope
 from pyomo_sepnc.modeling.transformations.base import Reformulator
+from pyomo_sepnc.modeling.writing.scopes import Scope
 
 
 class _OnGrid(Reformulator):

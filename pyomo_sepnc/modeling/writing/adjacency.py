@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.errors import ModelError, OptionError
 from pyomo_sepnc.modeling.reader import check_model
-from pyomo_sepnc.modeling.records import records
+from pyomo_sepnc.modeling.writing.records import records
 
 
 class Tag(NamedTuple):

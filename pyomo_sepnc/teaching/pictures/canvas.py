@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.display import clipped
 from pyomo_sepnc.errors import OptionError, SepncError
-from pyomo_sepnc.teaching.plane import Plane
-from pyomo_sepnc.teaching.scenes import BLUE, GREEN, GREY, INK, ORANGE, RED, Scene
+from pyomo_sepnc.teaching.pictures.plane import Plane
+from pyomo_sepnc.teaching.pictures.scenes import BLUE, GREEN, GREY, INK, ORANGE, RED, Scene
 
 _MESH, _MOST_NAMED_ROWS = 240, 6
 _ROW_COLOURS = (BLUE, ORANGE, "#cc79a7", "#56b4e9", INK, "#999933")

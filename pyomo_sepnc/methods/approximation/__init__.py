@@ -1,0 +1,1 @@
+"""The methods that solve a piecewise approximation on a grid."""

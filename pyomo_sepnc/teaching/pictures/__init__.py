@@ -1,0 +1,1 @@
+"""From models and runs to Scenes, and from Scenes to matplotlib or SVG."""

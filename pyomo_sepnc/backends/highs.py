@@ -30,6 +30,7 @@ _MILP = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_feasibility_tolerance": 1e-7,
+    "mip_allow_cut_separation_at_nodes": False,
 }
 _CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-8}
 _GRACE, _GRACE_NODES = 1.3, 100

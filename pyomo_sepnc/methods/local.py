@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
 from pyomo_sepnc.arrays import Floats, group_max, group_min, quiet
 from pyomo_sepnc.methods.polish.slp import LinearSteps
 from pyomo_sepnc.methods.polish.sqp import quadratic_steps
-from pyomo_sepnc.methods.run import Run
+from pyomo_sepnc.methods.run import Run, Stop
 from pyomo_sepnc.problem.problem import FEASIBILITY
 from pyomo_sepnc.problem.propagation import Infeasible, Propagator
 from pyomo_sepnc.problem.survey import Survey
 
 _ACCEPTED = FEASIBILITY / 4  # leaves room for the user's expressions to round differently
+_ALWAYS_POLISHED = 12  # continuous variables
 _CLEAN = 1e-9
 _SMALL_COLUMNS, _SMALL_MATRIX = 70, 100_000  # up to here the dense quadratic steps pay
 
@@ -31,6 +34,7 @@ class LocalSearch:
         self._defined, rows = sides.defined[own], sides.defining_row[own]
         self._definitions, self._targets = problem.matrix[rows], problem.row_lower[rows]
         self._solver = splu(self._definitions[:, self._defined].tocsc()) if len(rows) else None
+        self._polished = np.inf  # the best value at which quadratic steps have converged
         self._find_slack_columns()
 
     def _find_slack_columns(self) -> None:
@@ -116,13 +120,31 @@ class LocalSearch:
             end = quadratic_steps(problem, z, free, lower, upper, self._run.tick)
             value, violation = self.offer(end), problem.violation(self.repaired(end))
             if value <= best + 1e-9 * abs(value) and violation <= _CLEAN:
+                self._polished = min(self._polished, value)
                 return value
             best = min(best, value)
             if violation < 1e-4 and not problem.objective(end) > best:
                 z, steps, radius = end, 4, 1e-4
+        idle = 0
         for point in self._steps.iterates(z, lower, upper, steps, radius):
-            best = min(best, self.offer(point))
+            value = self.offer(point)
+            idle = 0 if value < best - 0.1 * self._run.tolerance(value) or value == np.inf else idle + 1
+            best = min(best, value)
+            if idle >= 3:
+                break
         return best
+
+    def finish(self) -> None:
+        """Give a small model's best point its last digits, and move it onto the bounds that it all but touches."""
+        run, problem = self._run, self._problem
+        continuous = ((problem.level == 0) & ~problem.integer).sum()
+        if run.point is not None and run.value < self._polished and continuous <= _ALWAYS_POLISHED:
+            with contextlib.suppress(Stop):
+                self.improve(run.point, steps=4)
+        if (z := run.point) is not None:
+            for bound in (problem.lower, problem.upper):
+                z = np.where(np.abs(z - bound) <= 1e-9 * (1 + np.abs(z)), bound, z)
+            self.offer(z)
 
     @quiet
     def _keep_to_smooth_stretch(self, z: Floats, lower: Floats, upper: Floats) -> None:

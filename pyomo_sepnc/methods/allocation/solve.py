@@ -30,7 +30,8 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
     if not model.integer.any() and (count >= _MANY * max(len(duals), 1) ** 1.5 or not len(duals)):
         duals = Lagrangian(model, run).search(offer, dives=1 if count < 500 else 6).duals
     is_exact, share = bool(model.integer[model.term >= 0].all()), _ERROR_SHARE
-    while not run.is_closed and len(duals) and share > 1e-3:
+    gap, is_convex = np.inf, model.is_convex and not model.integer.any()
+    while not run.is_closed and len(duals) and share > 1e-3 and not is_convex:
         # The tolerance depends on the size of the optimum, which the root of a rough grid tells.
         rough = run.bound == -np.inf and not is_exact
         error = 1e-2 * _spread(model) if rough else share * run.tolerance(_likely_optimum(run))
@@ -49,7 +50,10 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
             raise Infeasible
         if run.bound == -np.inf or is_exact:
             return
-        share = share if rough else share / 8
+        if not rough:
+            if not run.value - run.bound < gap / 2:  # the grid is as fine as it can be
+                return
+            gap, share = run.value - run.bound, share / 8
 
 
 def _likely_optimum(run: Run) -> float:

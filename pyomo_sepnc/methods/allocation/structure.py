@@ -39,6 +39,11 @@ class Allocation:
         total[curved] += self.weight[which[curved]] * self.shapes.curves.values(self.term[which[curved]], x[curved])
         return total
 
+    @property
+    def is_convex(self) -> bool:
+        term, weight = self.term[self.term >= 0], self.weight[self.term >= 0]
+        return bool(np.where(weight > 0, self.shapes.is_convex[term], self.shapes.is_concave[term]).all())
+
     def row_value(self, duals: Floats) -> float:
         """The rows' part of the Lagrangian."""
         return float(duals @ np.where(duals > 0, self.row_lower, self.row_upper))

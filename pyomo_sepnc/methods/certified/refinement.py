@@ -31,35 +31,37 @@ class Refinement:
         count = int(np.clip(_FIRST_TANGENTS // max(len(lines), 1), 2, 16))
         self._cuts = Cuts.join(relaxation.lasting_cuts(), lines.spread(relaxation.lower, relaxation.upper, count))
         self._cuts = _without_pools(self._cuts)
-        self._is_exact = not len(lines) and not len(relaxation.products)
+        self._is_tight = self._run.backend.is_warm or not (len(lines) or len(relaxation.products))
         self.rounds, self._may_abandon = 0, True
 
-    def search(self, round_limit: float = np.inf) -> None:
+    def search(self) -> None:
         """Returns when the gap is closed, or when refinement has nothing more to add."""
-        run, root = self._run, self._root
-        tight = self._is_exact or run.backend.is_warm
-        while not run.is_closed and self.rounds < round_limit:
-            run.iterate()
-            self.rounds += 1
-            self._fit_partitions()
-            model, value, cuts = (
-                Disjunctions(root.relaxation.program(self._cuts), root.relaxation, self._partitions),
-                run.value,
-                self._cuts,
-            )
-            solution = self._solve(model, 0.6 * run.rel_gap if tight else self._loose_gap())
-            self._record()
-            if run.is_closed or solution.x is None:
-                return
+        while not self._run.is_closed and self.step():
+            pass
+
+    def step(self) -> bool:
+        """Solve one MILP and refine it. Returns whether another could tell more."""
+        run, relaxation, value, cuts = self._run, self._root.relaxation, self._run.value, self._cuts
+        run.iterate()
+        self.rounds += 1
+        self._fit_partitions()
+        model = Disjunctions(relaxation.program(self._cuts), relaxation, self._partitions)
+        solution = self._solve(model, 0.6 * run.rel_gap if self._is_tight else self._loose_gap())
+        if not run.is_closed and solution.x is not None:
             self._visit(model, solution.x, is_best=True)
-            refined = self._split(*self._point(model, solution.x)) or len(self._cuts) > len(cuts)
-            if not refined and run.value >= value and tight:
-                if not self._may_abandon or solution.ending is not Ending.ABANDONED:
-                    return
-                self._may_abandon = False
-            tight = tight or not refined
-            if run.value < value and not run.is_closed:
-                self._reduce()
+        self._record()
+        if run.is_closed or solution.x is None:
+            return False
+        refined = self._split(*self._point(model, solution.x)) or len(self._cuts) > len(cuts)
+        if not refined and run.value >= value and self._is_tight:
+            if not self._may_abandon or solution.ending is not Ending.ABANDONED:
+                return False
+            self._may_abandon = False
+        self._is_tight = self._is_tight or not refined
+        if run.value < value:
+            self._root.relax()
+            self._root.reduce()
+        return True
 
     def _solve(self, model: Disjunctions, rel_gap: float) -> Solution:
         run, cutoff = self._run, self._run.cutoff
@@ -89,7 +91,9 @@ class Refinement:
             {
                 "bound": problem.sense * min(run.bound, run.value) if np.isfinite(run.bound) else None,
                 "objective": problem.sense * run.value if run.point is not None else None,
-                "breakpoints": {problem.column_text(column): np.unique(cells).tolist() for column, cells in shown.items()},
+                "breakpoints": {
+                    problem.column_text(column): np.unique(cells).tolist() for column, cells in shown.items()
+                },
             }
         )
 
@@ -99,17 +103,16 @@ class Refinement:
         gap = (run.value - run.bound) / max(abs(run.value), 1e-9) if np.isfinite(run.value - run.bound) else 1.0
         return max(0.5 * run.rel_gap, min(0.01, 0.05 * gap))
 
-    def _reduce(self) -> None:
-        root = self._root
-        root.relax()
-        root.reduce()
-
     def _fit_partitions(self) -> None:
         """Cut the cells to the current box, and give small integers a cell for each value."""
         relaxation, lines = self._root.relaxation, self._root.relaxation.estimators
         lower, upper = relaxation.lower, relaxation.upper
         for column in np.unique(lines.x[lines.integer & ~lines.convex]).tolist():
             if 2 <= upper[column] - lower[column] < _EXACT_VALUES:
+                self._partitions[column] = _single_values(lower[column], upper[column])
+        products, values = relaxation.products, np.where(self._problem.integer, upper - lower + 1, np.inf)
+        for column in np.unique(np.where(values[products.a] <= values[products.b], products.a, products.b)).tolist():
+            if 2 < values[column] <= _EXACT_VALUES:
                 self._partitions[column] = _single_values(lower[column], upper[column])
         for column, cells in self._partitions.items():
             cells = cells[(cells[:, 1] >= lower[column]) & (cells[:, 0] <= upper[column])]

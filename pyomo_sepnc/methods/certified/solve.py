@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from pyomo_sepnc.backends.program import Ending
 from pyomo_sepnc.methods.allocation.solve import solve_allocation
@@ -23,32 +22,30 @@ from pyomo_sepnc.problem.survey import Survey, survey
 from pyomo_sepnc.result import Status
 
 _NODES_WITHOUT_BOUNDS = 300  # a relaxation that may never converge gets this many nodes before the refusal
+_NODES_WITHOUT_POINT = 200
 _FEW_INTEGERS = 8
 
 
-_THREADS = ThreadpoolController()
-
-
-@_THREADS.wrap(limits=1, user_api="blas")  # the matrices are small, and idle threads spin on a busy machine
 def solve_certified(problem: Problem, run: Run) -> Status:
+    local = None
     try:
         found = survey(problem, run.tick)
         found = replace(found, problem=with_rounded_rows(problem, found.lower, found.upper))
         local = LocalSearch(found, run)
-        if _try_allocation(found, run, local):
-            return Status.OPTIMAL
-        root = Root(found, run, local)
-        root.relax()
-        if root.solution.ending is Ending.UNBOUNDED and has_linear_ray(problem, run):
-            return _unbounded_if_feasible(problem, run)
-        _close_gap(root)
+        if not _try_allocation(found, run, local):
+            root = Root(found, run, local)
+            root.relax()
+            if root.solution.ending is Ending.UNBOUNDED and has_linear_ray(problem, run):
+                return _unbounded_if_feasible(problem, run)
+            _close_gap(root)
     except Infeasible:  # nothing is left below the cutoff
         if run.point is None:
             return Status.INFEASIBLE
         run.prove(run.cutoff)
     if run.bound == np.inf and run.point is None:
         return Status.INFEASIBLE
-    if run.is_closed:
+    if run.is_closed and local is not None:
+        local.finish()
         return Status.OPTIMAL
     run.note("The gap cannot be closed within the LP solver's accuracy. Scale the model, or allow a larger gap.")
     return Status.STALLED
@@ -73,21 +70,37 @@ def _close_gap(root: Root) -> None:
         if not run.is_closed and run.bound < np.inf:
             raise obstacle
         return
-    integers = int((problem.integer & (root.survey.lower < root.survey.upper)).sum())
-    use_tree = _prefers_tree(root, integers)
+    use_tree, reason = _prefers_tree(root)
     run.details["engine"] = "tree" if use_tree else "refinement"
-    logger.info(
-        "Closing the gap by %s: %d free integers, solver %s.", run.details["engine"], integers, run.backend.name
-    )
+    logger.info("Closing the gap by %s, because %s.", run.details["engine"], reason)
     if not use_tree:
         Refinement(root).search()
-        if run.is_closed:
-            return
-    Tree(root.relaxation, root.local, run.bound).search()
+        if not run.is_closed:  # the tree's LPs resolve what a MILP's tolerances blur
+            Tree(root.relaxation, root.local, run.bound).search()
+        return
+    tree = Tree(root.relaxation, root.local, run.bound)
+    tree.search(_NODES_WITHOUT_POINT)
+    if run.point is None and not tree.is_finished and problem.integer.any():
+        root.relaxation.move_to(*tree.box)
+        refinement = Refinement(root)  # a MILP solver is better at finding a first integer point
+        while run.point is None and refinement.rounds < 6 and refinement.step():
+            pass
+        tree = Tree(root.relaxation, root.local, run.bound)
+    if not run.is_closed:
+        tree.search()
 
 
-def _prefers_tree(root: Root, integers: int) -> bool:
-    return root.run.backend.is_warm and integers <= _FEW_INTEGERS
+def _prefers_tree(root: Root) -> tuple[bool, str]:
+    """Whether to branch on one warm LP rather than to refine MILPs, and the reason."""
+    products, found = root.relaxation.products, root.survey
+    whole = root.problem.integer & (found.lower < found.upper)
+    if not root.run.backend.is_warm:
+        return False, f"{root.run.backend.name} starts each solve afresh"
+    if whole.sum() <= _FEW_INTEGERS:
+        return True, f"only {whole.sum()} integers are free"
+    if (~root.problem.integer[products.a] & ~root.problem.integer[products.b]).any():
+        return True, "products of continuous variables need many splits"
+    return False, f"{whole.sum()} integers are free, and the MILP solver's cuts pay"
 
 
 def _try_allocation(found: Survey, run: Run, local: LocalSearch) -> bool:

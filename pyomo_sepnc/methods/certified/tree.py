@@ -41,7 +41,7 @@ class Tree:
 
     def __init__(self, relaxation: Relaxation, local: LocalSearch, bound: float, rescalings: int = _RESCALINGS) -> None:
         self._relaxation, self._local, self._run, self._rescalings = relaxation, local, relaxation.run, rescalings
-        problem, self._box = relaxation.problem, (relaxation.lower.copy(), relaxation.upper.copy())
+        problem, self.box = relaxation.problem, (relaxation.lower.copy(), relaxation.upper.copy())
         self._propagator = (
             Propagator(problem, relaxation.survey.shapes)
             if has_terms_in_rows(problem) or problem.product_count
@@ -88,7 +88,7 @@ class Tree:
         return bound <= least + 0.5 * (cutoff - least) if np.isfinite(cutoff - least) else self.nodes % 50 > 0
 
     def _expand(self, node: _Node, diving: bool) -> list[_Node]:
-        lower, upper = self._box[0].copy(), self._box[1].copy()
+        lower, upper = self.box[0].copy(), self.box[1].copy()
         lower[node.columns], upper[node.columns] = node.ends
         relaxation, run = self._relaxation, self._run
         try:
@@ -107,11 +107,21 @@ class Tree:
     def _children(self, node: _Node, solution: Solution, lower: Floats, upper: Floats) -> list[_Node]:
         relaxation, run, bound = self._relaxation, self._run, max(node.bound, solution.bound)
         split = self._blind_split(lower, upper) if solution.x is None else self._brancher.choose(solution.x)
-        if split is None and solution.x is not None:  # only convex terms can be off their curves
-            solution = relaxation.converge(60, cutoff=run.cutoff)
+        for _ in range(12):  # while only convex terms are off their curves, more tangents are the cure
+            if split is not None or solution.x is None or bound >= run.cutoff:
+                break
+            previous, solution = solution, relaxation.converge(5, cutoff=run.cutoff)
             bound = max(bound, solution.bound)
-            split = None if solution.x is None else self._brancher.choose(solution.x)
-        if solution.x is not None and bound < run.cutoff and (split is None or split.spatial or self.nodes >= self._next_search):
+            if solution.x is None or np.array_equal(solution.x, previous.x):
+                break
+            split = self._brancher.choose(solution.x)
+            if split is None and bound < run.cutoff and solution.objective - previous.objective < run.tolerance(bound):
+                self._look_for_points(solution.x, urgent=True)
+        if (
+            solution.x is not None
+            and bound < run.cutoff
+            and (split is None or split.spatial or self.nodes >= self._next_search)
+        ):
             self._look_for_points(solution.x, urgent=split is None)
         if bound >= run.cutoff:
             return []
@@ -130,7 +140,7 @@ class Tree:
             kept = end[split.column]
             end[split.column] = max(kept, level) if child else min(kept, level)
             if lower[split.column] <= upper[split.column]:
-                columns = np.flatnonzero((lower != self._box[0]) | (upper != self._box[1]))
+                columns = np.flatnonzero((lower != self.box[0]) | (upper != self.box[1]))
                 ends, near = np.stack([lower[columns], upper[columns]]), solution.x if self._has_mixed else None
                 children.append(_Node(bound, -next(self._numbers), columns, ends, split, child, cuts, near))
             end[split.column] = kept
@@ -158,7 +168,7 @@ class Tree:
         if self._rescalings or not len(columns):
             return None
         with np.errstate(invalid="ignore"):
-            left = np.nan_to_num((upper - lower)[columns] / (self._box[1] - self._box[0])[columns])
+            left = np.nan_to_num((upper - lower)[columns] / (self.box[1] - self.box[0])[columns])
         column = int(columns[left.argmax()])
         middle = (lower[column] + upper[column]) / 2
         below, above = (np.floor(middle), np.floor(middle) + 1) if problem.integer[column] else (middle, middle)

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import ThreadpoolController
 
 from pyomo_sepnc.arrays import Floats, Ints, quiet
 from pyomo_sepnc.methods.polish.slp import finite_jets
 from pyomo_sepnc.problem.problem import Problem
+
+# SLSQP's small matrices gain nothing from threads, and on a busy machine it runs a hundred times slower with them.
+_BLAS = ThreadpoolController().select(user_api="blas")
+_THREADED_FROM = 8  # variables
 
 
 class _Reduced:
@@ -83,7 +89,7 @@ def quadratic_steps(
         ("ineq", np.r_[matrix[floored], -matrix[capped]], np.r_[low[floored], -high[capped]]),
     )
     cost = problem.cost / max(np.abs(problem.cost @ first).max(), 1e-4)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _BLAS.limit(limits=1) if len(free) >= _THREADED_FROM else nullcontext():
         warnings.simplefilter("ignore")
         found = minimize(
             lambda x: cost @ reduced.columns(x),

@@ -144,11 +144,12 @@ class _Watcher:
 
 
 @contextlib.contextmanager
-def _listening(event: Any) -> Iterator[list[int]]:
+def _listening(event: Any, wanted: bool = True) -> Iterator[list[int]]:
     """Let Ctrl-C stop HiGHS in good order, so that its point and bound survive."""
     interrupts: list[int] = []
     if (
-        threading.current_thread() is not threading.main_thread()
+        not wanted
+        or threading.current_thread() is not threading.main_thread()
         or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
     ):
         yield interrupts
@@ -270,11 +271,7 @@ class _WarmSession(Session):
 
     def _run(self) -> Solution:
         highs, unit = self._highs, self._scaling.objective
-        with (
-            _listening(highs.cbSimplexInterrupt)
-            if len(self._entry) > _SLOW_LP
-            else contextlib.nullcontext([]) as interrupts
-        ):
+        with _listening(highs.cbSimplexInterrupt, len(self._entry) > _SLOW_LP) as interrupts:
             highs.run()
         status = highs.getModelStatus()
         if status == _Model.kOptimal and not interrupts:

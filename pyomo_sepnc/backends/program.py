@@ -83,6 +83,9 @@ class Solution:
     row_duals: Floats | None = None
     message: str = ""
 
+    def repeats(self, other: Solution) -> bool:
+        return self.x is not None and other.x is not None and np.array_equal(self.x, other.x)
+
 
 class Backend(ABC):
     """A solver of LPs and MILPs."""

@@ -105,7 +105,7 @@ def outline(
     sign, kind = side[owner], shapes.kind[piece]
     x, y, slope = piece_outlines(shapes, piece, sign, knots)
     rays = np.full(len(which), -np.inf), np.full(len(which), np.inf)
-    for direction, ray, end, column in ((-1, rays[0], left, 0), (1, rays[1], right, -1)):
+    for direction, ray, end in ((-1, rays[0], left), (1, rays[1], right)):
         rows = np.flatnonzero(np.isinf(end))
         if len(rows):
             outward = direction * sign[rows, None] * shapes.slope[piece[rows]]

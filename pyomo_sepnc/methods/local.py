@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from pyomo_sepnc.arrays import Floats, group_max, group_min, quiet
+from pyomo_sepnc.methods.polish.projection import projections
 from pyomo_sepnc.methods.polish.slp import LinearSteps
 from pyomo_sepnc.methods.polish.sqp import quadratic_steps
 from pyomo_sepnc.methods.run import Run, Stop
@@ -35,6 +36,7 @@ class LocalSearch:
         self._definitions, self._targets = problem.matrix[rows], problem.row_lower[rows]
         self._solver = splu(self._definitions[:, self._defined].tocsc()) if len(rows) else None
         self._polished = np.inf  # the best value at which quadratic steps have converged
+        self._random = np.random.default_rng(0)
         self._find_slack_columns()
 
     def _find_slack_columns(self) -> None:
@@ -107,10 +109,9 @@ class LocalSearch:
         self._keep_to_smooth_stretch(z, lower, upper)
         free = np.flatnonzero((upper - lower > 1e-12 * np.abs(z)) & (problem.level == 0))
         radius = 0.3
-        if best == np.inf and (violation := problem.violation(self.repaired(z))) < 1e-3 and len(free) > _SMALL_COLUMNS:
-            # Long steps would throw away a start that is all but feasible.
-            best = min(map(self.offer, self._steps.iterates(z, lower, upper, 3, max(violation, 1e-7))), default=best)
-            if best < np.inf:
+        if best == np.inf and len(free) > _SMALL_COLUMNS:
+            best = self._project(z, lower, upper)
+            if best < np.inf and best <= problem.objective(z) + self._run.tolerance():  # long steps would gain nothing
                 return best
         if (
             0 < len(free) <= _SMALL_COLUMNS
@@ -125,14 +126,33 @@ class LocalSearch:
             best = min(best, value)
             if violation < 1e-4 and not problem.objective(end) > best:
                 z, steps, radius = end, 4, 1e-4
-        idle = 0
+        idle, point = 0, z
         for point in self._steps.iterates(z, lower, upper, steps, radius):
             value = self.offer(point)
             idle = 0 if value < best - 0.1 * self._run.tolerance(value) or value == np.inf else idle + 1
             best = min(best, value)
             if idle >= 3:
                 break
-        return best
+        return best if idle else min(best, self._project(point, lower, upper))
+
+    @quiet
+    def _project(self, z: Floats, lower: Floats, upper: Floats) -> float:
+        if _CLEAN < self._problem.violation(z := self.repaired(z)) < 0.1:
+            for point in projections(self._problem, z, lower, upper):
+                if (value := self.offer(point)) < np.inf:
+                    return value
+        return np.inf
+
+    def try_random_start(self, lower: Floats, upper: Floats) -> None:
+        """From a seeded point of the box; an unbounded range is drawn over several orders of magnitude."""
+        share, reach = self._random.random(len(lower)), 10 ** self._random.uniform(0, 3)
+        anchor = np.clip(0.0, lower, upper)
+        spread = reach * np.maximum(np.abs(anchor), 1)
+        low, high = np.where(np.isinf(lower), anchor - spread, lower), np.where(np.isinf(upper), anchor + spread, upper)
+        start = low + share * (high - low)
+        if self._run.point is not None:
+            start[self._whole] = self._run.point[self._whole]
+        self.improve(start)
 
     def finish(self) -> None:
         """Give a small model's best point its last digits, and move it onto the bounds that it all but touches."""

@@ -16,7 +16,7 @@ _MOST_CELLS = 250  # for one variable; the tables of the search grow with the sq
 
 @dataclass(frozen=True)
 class Grid:
-    """Vertices in order of variable and position. `solid[k]`: the segment from vertex k to the next is in the domain."""
+    """Vertices by variable and position. `solid[k]`: the segment from vertex k to the next is in the domain."""
 
     owner: Ints
     x: Floats
@@ -34,7 +34,7 @@ def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> 
     exact = _exact_cells(model)
     curved = np.flatnonzero((model.term >= 0) & ~model.integer)
     query, piece, low, high = model.shapes.overlapping(model.term[curved], model.lower[curved], model.upper[curved])
-    owner = curved[query]
+    owner: Ints = curved[query]
     for remaining in range(8, -1, -1):
         side, size = np.sign(model.weight[owner]), np.abs(model.weight[owner])[:, None]
         x, y = piece_outlines(model.shapes, piece, side, np.stack([low, high], axis=1))[:2]

@@ -26,12 +26,18 @@ class Pool:
     def least_bound(self) -> float:
         return float(self._bound.min())
 
-    def take(self, count: int, cutoff: float) -> tuple[Nodes, Floats, Ints]:
-        """Forget what the cutoff prunes, and hand out the nodes of least bound, with their bounds and visits."""
+    def take(self, count: int, cutoff: float, dive: bool = False) -> tuple[Nodes, Floats, Ints]:
+        """Forget what the cutoff prunes, and hand out the nodes of least bound, with their bounds and visits.
+
+        A dive takes only from the nodes that came in since the last call.
+        """
         slots = np.flatnonzero(self._bound < cutoff)
         if len(slots) < len(self):
             self._bound[self._bound >= cutoff] = np.inf
             self._free = np.flatnonzero(self._bound == np.inf)
+        if dive:
+            slots = slots[self._age[slots] == self._clock]
+        self._clock += 1
         if len(slots) > count:
             rank = self._bound[slots] if len(slots) < self._most else -self._age[slots]
             slots = slots[np.argpartition(rank, count)[:count]]
@@ -56,7 +62,6 @@ class Pool:
                 np.r_[old + np.arange(extra), self._free],
             )
         self._free, slots = np.split(self._free, [len(self._free) - len(nodes)])
-        self._clock += 1
         self._bound[slots], self._visits[slots], self._age[slots] = bound, visits, self._clock
         for store, array in zip(self._nodes.arrays(), nodes.arrays()):
             store[slots] = array

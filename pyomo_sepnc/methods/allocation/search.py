@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_sepnc.arrays import Floats, Ints, pair_keys, quiet
+from pyomo_sepnc.arrays import Floats, Ints, quiet
 from pyomo_sepnc.methods.allocation.grid import Grid
 from pyomo_sepnc.methods.allocation.pool import Pool
 from pyomo_sepnc.methods.allocation.simplex import FEASIBLE, BatchSimplex, Nodes
@@ -15,6 +15,7 @@ from pyomo_sepnc.methods.run import Run
 
 _BATCH_ENTRIES = 60_000  # nodes times variables: enough to hide Python's overhead, small enough for the cache
 _PIVOTS = 5  # for each visit; a node that needs more returns to the pool with the bound that it has reached
+_FIRST_DIVE = 6000  # nodes; best-first alone finds no point until it is all but done
 _MOST_VISITS = 500
 _SMALLEST_BATCH = 64  # a step costs about this many nodes in overhead
 
@@ -68,7 +69,8 @@ class GridSearch:
         )
         self._pool = Pool(root)
         self._floor = np.inf  # the least bound of the nodes that were left without being pruned
-        self.nodes, self.duals = 0, duals
+        self._diving, self._next_dive = False, _FIRST_DIVE
+        self.nodes, self.dives, self.duals = 0, 0, duals
 
     @property
     def bound(self) -> float:
@@ -82,7 +84,12 @@ class GridSearch:
         run, lp, pool = self._run, self._lp, self._pool
         cutoff = min(run.cutoff - self._offset, self._ceiling)
         size = max(min(self.nodes // 30, _BATCH_ENTRIES // len(lp.counts)), _SMALLEST_BATCH)
-        nodes, known, visits = pool.take(size, cutoff)
+        nodes, known, visits = pool.take(
+            max(size // 2, _SMALLEST_BATCH) if self._diving else size, cutoff, self._diving
+        )
+        if self._diving and not len(nodes):
+            self._diving, self._next_dive, self.dives = False, 3 * self.nodes, self.dives + 1
+        self._diving = self._diving or self.nodes >= self._next_dive
         if not len(nodes):
             return
         bound, solved, x = lp.advance(nodes, cutoff, _PIVOTS if self.nodes > 8 else 50)

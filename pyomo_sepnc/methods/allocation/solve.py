@@ -41,11 +41,10 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
         search = GridSearch(model, grid, duals, run, offer)
         if search.is_empty:
             raise Infeasible
-        while not (search.is_finished or run.is_closed or (rough and search.nodes)):
-            run.iterate()
-            search.step()
-            run.prove(search.bound)
+        _explore(search, run, root_only=rough)
         run.details["nodes"], duals = run.details.get("nodes", 0) + search.nodes, search.duals
+        if not (search.is_finished or rough):
+            return
         if run.bound == np.inf:
             raise Infeasible
         if run.bound == -np.inf or is_exact:
@@ -54,6 +53,15 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
             if not run.value - run.bound < gap / 2:  # the grid is as fine as it can be
                 return
             gap, share = run.value - run.bound, share / 8
+
+
+def _explore(search: GridSearch, run: Run, root_only: bool) -> None:
+    while not (search.is_finished or run.is_closed or (root_only and search.nodes)):
+        run.iterate()
+        search.step()
+        run.prove(search.bound)
+        if search.dives >= 2 and run.point is None:  # feasibility is the hard part, and that needs a MILP solver
+            return
 
 
 def _likely_optimum(run: Run) -> float:

@@ -57,6 +57,9 @@ def as_allocation(found: Survey) -> Allocation | None:
     rows = rows[np.diff(problem.matrix.indptr)[rows] > 1]  # a row of one entry is already a bound
     if len(rows) > MOST_ROWS:
         return None
+    pairs = problem.matrix.indptr[rows[np.diff(problem.matrix.indptr)[rows] == 2]]
+    if len(rows) > 3 and problem.integer[problem.matrix.indices[np.r_[pairs, pairs + 1]]].any():
+        return None  # on/off rows need a MILP solver's cuts
     in_rows = np.zeros(problem.column_count, dtype=bool)
     in_rows[problem.matrix[np.setdiff1d(np.arange(problem.row_count), folded[1])].indices] = True
     columns = np.setdiff1d(np.flatnonzero(problem.level == 0), folded[0])

@@ -113,7 +113,7 @@ class Disjunctions:
         through = knots[lines.x[which[block]]]
         parts = [
             (np.repeat(k[outline.owner], outline.x.shape[1]), outline.x.ravel(), outline.y.ravel())
-            for k, outline in lines.outlines(which[block], *self._cells[cell].T, through=through)
+            for k, outline in lines.outlines(which[block], self._cells[cell, 0], self._cells[cell, 1], through=through)
         ]
         query, x, y = lower_hull(*map(np.concatenate, zip(*parts)))
         ceiling = np.where(lines.side > 0, self._relaxation.upper[lines.y], -self._relaxation.lower[lines.y])[which]

@@ -48,10 +48,12 @@ class Root:
             gain = run.tolerance(solution.objective) * (0.01 if is_final else 0.2)
             solution = relaxation.converge(40, gain, run.cutoff, 0.0 if is_final else 0.05)
         self.solution = solution
+        if not run.backend.is_warm and not self._is_reduced:  # the chosen solver gives the bound
+            solution = run.solve(relaxation.linear_program())
+            run.check(solution)
         if solution.ending is Ending.INFEASIBLE:
             raise Infeasible
-        if run.backend.is_warm:  # otherwise the chosen solver has the last word
-            run.prove(min(solution.bound, run.cutoff) if self._is_reduced else solution.bound)
+        run.prove(min(solution.bound, run.cutoff) if self._is_reduced else solution.bound)
 
     def search(self) -> None:
         """Look for a feasible point near the relaxation's."""
@@ -60,6 +62,10 @@ class Root:
             self.local.improve(self.solution.x)
         if self.solution.x is None or (self.run.point is None and not self.problem.integer.any()):
             self.local.improve(_interior(lower, upper))
+        if np.isinf(upper - lower)[self.relaxation.nonconvex_columns()].any():  # a point's value may give bounds
+            for _ in range(5):
+                if self.run.point is None:
+                    self.local.try_random_start(lower, upper)
 
     def reduce(self) -> None:
         """Shrink the box and solve again, until little changes."""

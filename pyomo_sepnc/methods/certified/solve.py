@@ -21,7 +21,7 @@ from pyomo_sepnc.problem.rounding import with_rounded_rows
 from pyomo_sepnc.problem.survey import Survey, survey
 from pyomo_sepnc.result import Status
 
-_NODES_WITHOUT_BOUNDS = 300  # a relaxation that may never converge gets this many nodes before the refusal
+_NODES_WITHOUT_BOUNDS = 300  # a relaxation that may never converge is refused after this many nodes without progress
 _NODES_WITHOUT_POINT = 200
 _FEW_INTEGERS = 8
 
@@ -65,8 +65,12 @@ def _close_gap(root: Root) -> None:
     if run.is_closed or (was_open and _try_allocation(root.survey, run, root.local)):
         return
     if (obstacle := root.obstacle()) is not None:
-        if root.solution.x is not None:
-            Tree(root.relaxation, root.local, root.solution.bound).search(_NODES_WITHOUT_BOUNDS)
+        tree, gap = Tree(root.relaxation, root.local, root.solution.bound), np.inf
+        while root.solution.x is not None and not run.is_closed and not tree.is_finished:
+            tree.search(tree.nodes + _NODES_WITHOUT_BOUNDS)
+            if not run.value - run.bound < 0.8 * gap:
+                break
+            gap = run.value - run.bound
         if not run.is_closed and run.bound < np.inf:
             raise obstacle
         return

@@ -52,6 +52,7 @@ class Tree:
         self._stuck = np.inf  # the least bound of the boxes that could be neither pruned nor split
         self._has_mixed = bool(relaxation.estimators.mixed.any())
         self._has_local_cuts = self._has_mixed or len(relaxation.pools) > 0
+        self._next_restart = 60.0
         self.nodes, self._next_search, self._search_interval = 0, 1, 4
 
     @property
@@ -76,6 +77,9 @@ class Tree:
                     node = children.pop(0)
                 for child in children:
                     heapq.heappush(self._heap, child)
+            if self.nodes >= self._next_restart:
+                self._next_restart = 1.5 * self.nodes
+                self._local.try_random_start(*self.box)
             if report:
                 run.prove(self.bound)
                 if run.is_closed:
@@ -112,7 +116,7 @@ class Tree:
                 break
             previous, solution = solution, relaxation.converge(5, cutoff=run.cutoff)
             bound = max(bound, solution.bound)
-            if solution.x is None or np.array_equal(solution.x, previous.x):
+            if solution.x is None or solution.repeats(previous):
                 break
             split = self._brancher.choose(solution.x)
             if split is None and bound < run.cutoff and solution.objective - previous.objective < run.tolerance(bound):

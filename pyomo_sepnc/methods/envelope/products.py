@@ -30,7 +30,7 @@ class Products:
 
     @quiet
     def planes(self, which: Ints, lower: Floats, upper: Floats) -> Cuts:
-        """Two rows for each entry: side * (a - α)(b - β) >= 0, at the two corners (α, β) of the box where that holds."""
+        """Two rows for each entry: side * (a - α)(b - β) >= 0, at the two corners (α, β) where that holds."""
         which, first = np.repeat(which, 2), np.tile([True, False], len(which))
         a, b, side = self.a[which], self.b[which], self.side[which]
         alpha, beta = np.where(first, lower[a], upper[a]), np.where(first == (side > 0), lower[b], upper[b])

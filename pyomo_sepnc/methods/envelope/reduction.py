@@ -45,7 +45,7 @@ class Prices:
         )
 
     @quiet
-    def shrink(self, lower: Floats, upper: Floats, cutoff: float, curves: bool = True) -> None:
+    def shrink(self, lower: Floats, upper: Floats, cutoff: float) -> None:
         """Drop, in place, what cannot be worth less than the cutoff."""
         room = (cutoff - self.bound) * (1 + 1e-9) + 1e-11 * abs(cutoff)
         if not np.isfinite(room):
@@ -55,7 +55,7 @@ class Prices:
         np.maximum(lower, reach, out=lower, where=self.reduced < 0)
         self._round(lower, upper)
         lines = self.lines
-        which = np.flatnonzero((np.abs(self.on_y) > 1e-12) & (lower[lines.x] < upper[lines.x])) if curves else []
+        which = np.flatnonzero((np.abs(self.on_y) > 1e-12) & (lower[lines.x] < upper[lines.x]))
         if len(which):
             x, size, side = lines.x[which], np.abs(self.on_y[which]), np.sign(self.on_y[which])
             slope, level = -self.on_x[which] / size, (self.level[which] + room) / size

@@ -34,7 +34,7 @@ def working_backend(run: Run) -> Backend:
 class Relaxation:
     """`slots` are the rows that follow the box. `cuts` come and go."""
 
-    def __init__(self, found: Survey, run: Run, cuts: Cuts | None = None, backend: Backend | None = None) -> None:
+    def __init__(self, found: Survey, run: Run, cuts: Cuts | None = None) -> None:
         self.survey, self.problem, self.run = found, found.problem, run
         self.estimators, self.products = Estimators(found), Products(found)
         self.pools = Pools(found, self.estimators)
@@ -48,8 +48,10 @@ class Relaxation:
         self._idle = np.zeros(len(self.cuts), dtype=int)
         self._has_own_rows = False
         self._first_cut = self.problem.row_count + len(self.slots)
-        program = replace(self.program(self.cuts), integer=np.zeros(len(self.lower), dtype=bool))
-        self.session = (backend or working_backend(run)).open(program)
+        self.session = working_backend(run).open(self.linear_program())
+
+    def linear_program(self) -> LinearProgram:
+        return replace(self.program(self.cuts), integer=np.zeros(len(self.lower), dtype=bool))
 
     def program(self, cuts: Cuts) -> LinearProgram:
         """The relaxation on the current box with the given cuts, integers included."""
@@ -74,7 +76,7 @@ class Relaxation:
                 *([lines.chords(self._chorded[chords], lower, upper)] if len(chords) else []),
                 *([products.planes(planes, lower, upper)] if len(planes) else []),
             )
-            rows = np.concatenate([chords, len(self._chorded) + (2 * planes[:, None] + [0, 1]).ravel()])
+            rows: Ints = np.concatenate([chords, len(self._chorded) + (2 * planes[:, None] + [0, 1]).ravel()])
             self.slots.weights[rows], self.slots.limit[rows] = fresh.weights, fresh.limit
             self.session.replace_rows(self.problem.row_count + rows, *fresh.rows(len(lower)))
         x, scope = self.cuts.columns[:, 1], self.cuts.scope
@@ -171,7 +173,7 @@ class Relaxation:
                 return replace(previous, row_duals=None)
             way = cutoff - previous.objective if cutoff < np.inf else (previous.objective - first.objective) / 10
             weak = weak + 1 if solution.objective - previous.objective < max(gain, share * way) else 0
-            if weak >= 2 or (solution.x is not None and np.array_equal(solution.x, previous.x)):
+            if weak >= 2 or solution.repeats(previous):
                 break
         return solution
 

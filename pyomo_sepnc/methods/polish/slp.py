@@ -28,6 +28,25 @@ def finite_jets(problem: Problem, x: Floats, lower: Floats, upper: Floats) -> tu
     return x, value, slope
 
 
+def tangent_rows(problem: Problem, z: Floats, lower: Floats, upper: Floats) -> tuple[csr_array, Floats, Floats] | None:
+    """output - tangent + excess - shortfall = 0 for each term and product; None if a slope is not finite."""
+    links = problem.term_count + problem.product_count
+    x, value, slope = finite_jets(problem, z[problem.term_input], lower, upper)
+    a, b = problem.product_left, problem.product_right
+    weights = np.ones((links, 5))
+    weights[:, 1], weights[:, 2], weights[:, 4] = np.r_[-slope, -z[b]], np.r_[np.zeros(len(x)), -z[a]], -1.0
+    level = np.r_[value - slope * x, -z[a] * z[b]]
+    if not (np.isfinite(level).all() and np.abs(weights).max(initial=0) < 1e14):
+        return None
+    outputs, elastic = np.r_[problem.term_output, problem.product_output], len(z) + np.arange(links)
+    columns = np.stack(
+        [outputs, np.r_[problem.term_input, a], np.r_[problem.term_input, b], elastic, elastic + links], 1
+    )
+    present = weights != 0
+    entries = weights[present], columns[present], np.r_[0, np.cumsum(present.sum(axis=1))]
+    return csr_array(entries, shape=(links, len(z) + 2 * links)), level, level
+
+
 class LinearSteps:
     """Each term and product is replaced by its tangent, which may be missed at a high price.
 
@@ -38,23 +57,6 @@ class LinearSteps:
         self._problem, self._run, self._outer = problem, run, (lower, upper)
         self._links = problem.term_count + problem.product_count
         self._session: Session | None = None
-
-    def _tangents(self, z: Floats, lower: Floats, upper: Floats) -> tuple[csr_array, Floats, Floats] | None:
-        problem, links = self._problem, self._links
-        x, value, slope = finite_jets(problem, z[problem.term_input], lower, upper)
-        a, b = problem.product_left, problem.product_right
-        weights = np.ones((links, 5))
-        weights[:, 1], weights[:, 2], weights[:, 4] = np.r_[-slope, -z[b]], np.r_[np.zeros(len(x)), -z[a]], -1.0
-        level = np.r_[value - slope * x, -z[a] * z[b]]
-        if not (np.isfinite(level).all() and np.abs(weights).max(initial=0) < 1e14):
-            return None
-        outputs, elastic = np.r_[problem.term_output, problem.product_output], len(z) + np.arange(links)
-        columns = np.stack(
-            [outputs, np.r_[problem.term_input, a], np.r_[problem.term_input, b], elastic, elastic + links], 1
-        )
-        present = weights != 0
-        entries = weights[present], columns[present], np.r_[0, np.cumsum(present.sum(axis=1))]
-        return csr_array(entries, shape=(links, len(z) + 2 * links)), level, level
 
     def _open(self, tangents: tuple[csr_array, Floats, Floats]) -> Session:
         problem, extra = self._problem, 2 * self._links
@@ -80,7 +82,7 @@ class LinearSteps:
         size = np.minimum(upper - lower, 10 * np.maximum(np.abs(z), 1))
         reach, last = np.where(moving, radius * size, np.inf), np.zeros(len(z))
         for step in range(steps):
-            tangents = self._tangents(z, lower, upper)
+            tangents = tangent_rows(problem, z, lower, upper)
             if tangents is None:
                 return
             if self._session is None:

@@ -9,6 +9,13 @@ from pyomo_sepnc.result import Status
 
 
 def solve_global(reading: Reading, run: Run) -> Status:
-    status = solve_certified(reading.problem, run)
-    run.details["iterations"] = run.iterations
-    return status
+    problem = reading.problem
+    if problem.product_count or len(problem.sum_row):
+        run.note(
+            f"The model was factored: {problem.product_count} products and {len(problem.sum_row)} sums "
+            "of several variables got variables of their own."
+        )
+    try:
+        return solve_certified(problem, run)
+    finally:
+        run.details["iterations"] = run.iterations

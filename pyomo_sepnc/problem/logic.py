@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,7 @@ from pyomo_sepnc.problem.survey import declared_box, survey
 
 _Box = tuple[Floats, Floats]
 _NESTING = 8  # rounds in which bounds pass from one stand-in to the next
+_VAST = 100  # a declared bound this many times larger than a disjunction allows is replaced
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def with_big_ms(problem: Problem, logic: Logic, tick: Callable[[], None]) -> Pro
     """`row <= limit` becomes `row <= limit + M (1 - switch)`, where M is the most by which it can be broken."""
     rows, side = logic.rows, np.where(np.isfinite(problem.row_upper[logic.rows]), 1.0, -1.0)
     try:
-        problem, box = _bounded(problem, logic, tick)
+        problem, box = _bounded(_without_vast_bounds(problem, logic), logic, tick)
         big, blocking = _big_ms(problem, logic, side, box)
         if len(blocking):
             problem, box = _bounded(_with_bounds_of_alternatives(problem, logic, box, tick), logic, tick)
@@ -108,11 +110,38 @@ def _big_ms(problem: Problem, logic: Logic, side: Floats, box: _Box) -> tuple[Fl
     return np.where(np.isnan(big), np.inf, big), np.unique(column[np.isinf(end) & ~logic.optional[row]])
 
 
+def _switch_columns(logic: Logic) -> Ints:
+    """The binary that is each row's switch, or -1 where that is no single column."""
+    is_plain = (np.diff(logic.switches.indptr) == 1) & (logic.constants == 0)
+    return np.where(is_plain, logic.switches.indices[logic.switches.indptr[:-1]], -1)
+
+
+def _without_vast_bounds(problem: Problem, logic: Logic) -> Problem:
+    """Where each alternative bounds a variable far more tightly than its declaration, the Ms need not cover that."""
+    matrix, rows = problem.matrix, logic.rows
+    own = problem.level == 0
+    own[logic.stand_ins] = False
+    single = np.diff(matrix.indptr)[rows] == 1
+    rows, entry = rows[single], matrix.indptr[rows[single]]
+    ends = np.sort(np.stack([problem.row_lower[rows], problem.row_upper[rows]]) / matrix.data[entry], axis=0)
+    sizes: dict[int, dict[tuple[int, int], float]] = defaultdict(dict)  # bounds on -x and x, by switch
+    for switch, column, low, high in zip(_switch_columns(logic)[single], matrix.indices[entry], *ends):
+        if own[column]:
+            for key, size in (((0, column), -low), ((1, column), high)):
+                sizes[switch][key] = min(size, sizes[switch].get(key, np.inf))
+    box = np.stack([-problem.lower, problem.upper])
+    for columns in logic.alternatives:
+        for key in sizes[columns[0]] if len(columns) else ():
+            size = max(sizes[column].get(key, np.inf) for column in columns)
+            if _VAST * max(abs(size), 1) < box[key]:
+                box[key] = size
+    return replace(problem, lower=-box[0], upper=box[1])
+
+
 def _with_bounds_of_alternatives(problem: Problem, logic: Logic, box: _Box, tick: Callable[[], None]) -> Problem:
     """A missing bound that every alternative of a disjunction implies holds outright."""
     lower, upper = box[0].copy(), box[1].copy()
-    is_plain = (np.diff(logic.switches.indptr) == 1) & (logic.constants == 0)
-    switch_column = np.where(is_plain, logic.switches.indices[logic.switches.indptr[:-1]], -1)
+    switch_column = _switch_columns(logic)
     for columns in logic.alternatives:
         if np.isfinite(upper - lower)[problem.matrix[logic.rows[np.isin(switch_column, columns)]].indices].all():
             continue

@@ -1,4 +1,4 @@
-"""Rows that integrality implies: a load of whole lots cannot use the last fraction of a capacity."""
+"""Rows that integrality implies: whole lots cannot use the last fraction of a capacity, nor a switch all of a big M."""
 
 from __future__ import annotations
 
@@ -7,16 +7,53 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pyomo_sepnc.arrays import Floats, quiet
+from pyomo_sepnc.arrays import Floats, group_argmin, quiet
 from pyomo_sepnc.problem.problem import Problem
+
+_EXCESSIVE = 100  # an M this many times larger than needed is replaced
+
+
+@quiet
+def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem:
+    """Cut the largest coefficient of a binary in each inequality down to what switches the row off within the box.
+
+    A solver's tolerances are relative to that coefficient, so an excessive one hides the rest of its row.
+    """
+    matrix, count = problem.matrix, problem.row_count
+    binary = (problem.integer & (lower == 0) & (upper == 1))[matrix.indices]
+    if not binary.any():
+        return problem
+    side = np.isfinite(problem.row_upper).astype(float) - np.isfinite(problem.row_lower)
+    row, column = np.repeat(np.arange(count), np.diff(matrix.indptr)), matrix.indices
+    a, switches = matrix.data * side[row], np.flatnonzero(binary & (side[row] != 0))
+    if not len(switches):
+        return problem
+    rows = np.unique(row[switches])
+    entry = switches[group_argmin(-np.abs(a[switches]), row[switches], count)[rows]]
+    most = a * np.where(a > 0, upper[column], lower[column])
+    most[entry] = 0.0
+    # With the switch on, the rest of the row is at most `limit`.
+    limit = np.where(side > 0, problem.row_upper, -problem.row_lower)[rows] - np.maximum(a[entry], 0)
+    margin = 1e-6 * (np.bincount(row, np.abs(most), count)[rows] + np.abs(limit))
+    excess = np.bincount(row, most, count)[rows] - limit
+    cut = (excess > 0) & (_EXCESSIVE * (excess + margin) < np.abs(a[entry]))
+    if not cut.any():
+        return problem
+    rows, entry, limit, needed = rows[cut], entry[cut], limit[cut], (excess + margin)[cut]
+    matrix, ends, scale = matrix.copy(), np.stack([problem.row_lower, problem.row_upper]), problem.row_scale.copy()
+    matrix.data[entry] = np.copysign(needed, matrix.data[entry])
+    ends[(side[rows] > 0).astype(int), rows] = side[rows] * (limit + np.where(a[entry] > 0, needed, 0.0))
+    scale[rows] = np.clip(np.abs(limit), 1.0, scale[rows])
+    return replace(problem, matrix=matrix, row_lower=ends[0], row_upper=ends[1], row_scale=scale)
 
 
 @quiet
 def with_rounded_rows(problem: Problem, lower: Floats, upper: Floats) -> Problem:
     """For each row of integers with a common divisor and one argument column, the row with that column at its bound.
 
-    Its limit is rounded to a multiple of the divisor (Chvátal and Gomory).
+    Its limit is rounded to a multiple of the divisor (Chvátal and Gomory). Big Ms are made tight first.
     """
+    problem = with_tight_big_ms(problem, lower, upper)
     matrix, count = problem.matrix, problem.row_count
     if not problem.integer.any() or not matrix.nnz:
         return problem

@@ -1,0 +1,41 @@
+"""Models that once drew a false or needlessly weak answer from the global method."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+import pyomo_sepnc as sepnc
+
+
+def assert_solved(model, optimum, **options):
+    result = sepnc.solve(model, **options)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    assert result.bound <= optimum + 1e-7 * abs(optimum)
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_excessive_big_m_does_not_loosen_its_row(big, sign):
+    m = pyo.ConcreteModel()
+    m.x, m.low = pyo.Var(bounds=(0, 10)), pyo.Var(domain=pyo.Binary)
+    m.below = pyo.Constraint(expr=m.x + big * m.low <= big + 3 if sign > 0 else -m.x - big * m.low >= -big - 3)
+    m.above = pyo.Constraint(expr=m.x + big * m.low >= 8)
+    m.cost = pyo.Objective(expr=(m.x - 5) ** 2)
+    assert_solved(m, 4)
+    assert m.x.value <= 3 + 1e-6
+
+
+def test_a_disjunction_narrows_vast_declared_bounds():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], bounds=(0, 2e8)), pyo.Var([0, 1], bounds=(0, 1e6))
+
+    def modes(m, i):
+        x, y = m.x[i], m.y[i]
+        return [[x == 0, y == 0], [x >= 2, x <= 10, y >= 30 + x**2 / 5], [x >= 10, x <= 18, y >= 33 + 3 * x**0.7]]
+
+    m.mode = Disjunction([0, 1], rule=modes)
+    m.demand = pyo.Constraint(expr=m.x[0] + m.x[1] >= 7)
+    m.cost = pyo.Objective(expr=m.y[0] + m.y[1])
+    assert_solved(m, 30 + 49 / 5, rel_gap=1e-6)
+    assert m.x[0].ub == 2e8

@@ -35,6 +35,11 @@ def expand(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
 
 
+def entry_rows(matrix: Any) -> Ints:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 def run_starts(owner: Ints) -> Ints:
     """Where each run of equal values begins."""
     begins = np.ones(len(owner), dtype=bool)

@@ -95,8 +95,7 @@ class Bundle:
     def chord_errors(self, cells: Cells) -> tuple[Ints, Ints, Floats, Floats]:
         """(cell, function, errors, where) for each function on each cell, as `line_errors` gives them."""
         cell, which = self.pairs(cells.owner)
-        ends = np.stack([cells.low[cell], cells.high[cell]])
-        return cell, which, *line_errors(self.shapes, which, ends, self.shapes.curves.values(which, ends.T).T)
+        return cell, which, *chord_errors(self.shapes, which, cells.low[cell], cells.high[cell])
 
     @quiet
     def ranges(self, cells: Cells) -> tuple[Floats, Floats]:
@@ -128,3 +127,9 @@ def line_errors(shapes: Shapes, which: Ints, ends: Floats, heights: Floats) -> t
     error = (side * np.tile(left - slope * low, 2) - least).reshape(2, -1)
     noise = _NOISE * (np.abs(heights).sum(axis=0) + np.abs(slope) * np.abs(ends).sum(axis=0)) + 1e-30
     return np.where(np.isnan(error), np.inf, np.where(error > noise, error, 0.0)), where.reshape(2, -1)
+
+
+def chord_errors(shapes: Shapes, which: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The `line_errors` of each function's own chord."""
+    ends = np.stack([low, high])
+    return line_errors(shapes, which, ends, shapes.curves.values(which, ends.T).T)

@@ -70,17 +70,3 @@ def lowest(
 ) -> tuple[Floats, Floats]:
     """A lower bound on side * f(x) - slope * x over each bounded range, and a point that attains it."""
     return TiltedMinima(shapes, which, side, low, high)(slope)
-
-
-@quiet
-def chord_errors(shapes: Shapes, which: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Proven bounds on how far f falls below, and rises above, its chord on each cell; and where it does.
-
-    Each result has shape (2, cells): below first, above second.
-    """
-    left, right = shapes.curves.values(which, low), shapes.curves.values(which, high)
-    slope = np.where(high > low, (right - left) / (high - low), 0.0)
-    side = np.repeat([1.0, -1.0], len(which))
-    least, where = lowest(shapes, np.tile(which, 2), side, side * np.tile(slope, 2), np.tile(low, 2), np.tile(high, 2))
-    error = side * np.tile(left - slope * low, 2) - least
-    return np.where(np.isnan(error), np.inf, np.maximum(error, 0)).reshape(2, -1), where.reshape(2, -1)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sepnc.arrays import Bools, Floats, Ints, expand, group_max, group_min, quiet
+from pyomo_sepnc.arrays import Bools, Floats, Ints, entry_rows, expand, group_max, group_min, quiet
 from pyomo_sepnc.formulations.grid import FEW_VALUES
 from pyomo_sepnc.functions.extrema import lowest
 from pyomo_sepnc.functions.shape import Shapes
@@ -22,7 +22,7 @@ def whole_columns(problem: Problem) -> Bools:
         whole[problem.product_output[products]] = (
             whole[problem.product_left[products]] & whole[problem.product_right[products]]
         )
-        row = np.repeat(np.arange(len(sums)), np.diff(rows.indptr))
+        row = entry_rows(rows)
         broken = np.bincount(row, ~whole[rows.indices] | (rows.data % 1 != 0), len(sums)) > 0
         whole[problem.sum_column[sums]] = ~broken & (problem.row_lower[problem.sum_row[sums]] % 1 == 0)
     return whole
@@ -60,7 +60,7 @@ def _reaches(
             corners[np.isnan(corners)] = 0.0
             yield problem.product_output[products], corners.min(axis=0), corners.max(axis=0)
         if len(sums):
-            row, columns = np.repeat(np.arange(len(sums)), np.diff(rows.indptr)), problem.sum_column[sums]
+            row, columns = entry_rows(rows), problem.sum_column[sums]
             ends = np.sort(rows.data * np.stack([lower[rows.indices], upper[rows.indices]]), axis=0)
             # The user's own sum may round to the other side of a jump at the end of this range.
             ends += np.where((at_jump & ~whole)[columns][row], np.array([[-1e-15], [1e-15]]) * np.abs(ends), 0.0)

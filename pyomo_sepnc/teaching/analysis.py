@@ -13,10 +13,10 @@ from pyomo_sepnc.arrays import quiet
 from pyomo_sepnc.errors import SepncError
 from pyomo_sepnc.formulations.grid import Grid, GridOptions
 from pyomo_sepnc.functions.cells import Cells
+from pyomo_sepnc.functions.convexity import convexity_indices
 from pyomo_sepnc.functions.shape import BENT, CONCAVE, CONVEX, LINEAR, Shapes
 from pyomo_sepnc.functions.text import sum_text
 from pyomo_sepnc.methods.bounding import bounded_survey
-from pyomo_sepnc.methods.convexity import convexity_indices
 from pyomo_sepnc.methods.kkt.master import Master
 from pyomo_sepnc.methods.kkt.splitting import split
 from pyomo_sepnc.methods.kkt.terms import bends, prepared

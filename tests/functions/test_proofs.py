@@ -13,7 +13,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_sepnc.functions.extrema import TiltedMinima, chord_errors
+from pyomo_sepnc.functions.cells import chord_errors
+from pyomo_sepnc.functions.extrema import TiltedMinima
 from pyomo_sepnc.functions.outline import outline
 from pyomo_sepnc.functions.shape import BENT, BOX, prove_shapes
 from pyomo_sepnc.modeling.reader import read_model

@@ -9,7 +9,7 @@ from pyomo_sepnc.formulations.absolute import absolute
 from pyomo_sepnc.formulations.grid import Grid
 from pyomo_sepnc.formulations.polylines import Polylines
 from pyomo_sepnc.functions.breakpoints import check_size
-from pyomo_sepnc.functions.cells import Cells, line_errors
+from pyomo_sepnc.functions.cells import Cells, chord_errors
 from pyomo_sepnc.functions.shape import CONCAVE, CONVEX, Shapes
 from pyomo_sepnc.methods.approximation.piecewise import solve_draft
 from pyomo_sepnc.methods.run import Run
@@ -86,7 +86,7 @@ def greatest_error_points(shapes: Shapes, parts: Cells) -> tuple[Ints, Floats]:
     """(function, x): one point in each concave part of a function, and three in each convex one."""
 
     def worst(which: Ints, ends: Floats) -> tuple[Floats, Floats]:
-        errors, where = line_errors(shapes, which, ends, shapes.curves.values(which, ends.T).T)
+        errors, where = chord_errors(shapes, which, *ends)
         return errors[0] - errors[1], np.where(errors.any(axis=0), np.where(errors[0] > errors[1], *where), np.nan)
 
     sag, x = worst(parts.owner, np.stack([parts.low, parts.high]))

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats, quiet
 from pyomo_sepnc.errors import UnsupportedError, listing
 from pyomo_sepnc.formulations.setting import Setting
+from pyomo_sepnc.functions.convexity import convexity_indices
 from pyomo_sepnc.functions.shape import CONCAVE, CONVEX, Shapes
-from pyomo_sepnc.methods.convexity import convexity_indices
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.survey import Survey
 

@@ -11,8 +11,7 @@ from pyomo_sepnc.errors import LimitError
 from pyomo_sepnc.formulations.grid import DEFAULT_TOLERANCE, GridOptions
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.functions.breakpoints import Fitter, TooManyBreakpoints, check_size
-from pyomo_sepnc.functions.cells import Cells
-from pyomo_sepnc.functions.extrema import chord_errors
+from pyomo_sepnc.functions.cells import Cells, chord_errors
 from pyomo_sepnc.limits import MAX_BREAKPOINTS, MAX_TOTAL_BREAKPOINTS
 from pyomo_sepnc.methods.reverse_convex.pieces import Pieces, Target
 

@@ -125,7 +125,9 @@ def line_errors(shapes: Shapes, which: Ints, ends: Floats, heights: Floats) -> t
     side = np.repeat([1.0, -1.0], len(which))
     least, where = lowest(shapes, np.tile(which, 2), side, side * np.tile(slope, 2), np.tile(low, 2), np.tile(high, 2))
     error = (side * np.tile(left - slope * low, 2) - least).reshape(2, -1)
-    noise = _NOISE * (np.abs(heights).sum(axis=0) + np.abs(slope) * np.abs(ends).sum(axis=0)) + 1e-30
+    # Rounding x moves the line, but cannot excuse a real share of its rise, as on a very thin cell beside a pole.
+    drift = np.fmin(_NOISE * np.abs(slope) * np.abs(ends).sum(axis=0), 1e-3 * np.abs(right - left) + 1e-9)
+    noise = _NOISE * np.abs(heights).sum(axis=0) + drift + 1e-30
     return np.where(np.isnan(error), np.inf, np.where(error > noise, error, 0.0)), where.reshape(2, -1)
 
 

@@ -15,6 +15,7 @@ from pyomo_sepnc.errors import LimitError, OptionError
 from pyomo_sepnc.formulations.grid import MODES, RULES, GridOptions
 from pyomo_sepnc.limits import MAX_BREAKPOINTS
 from pyomo_sepnc.modeling.reader import Reading
+from pyomo_sepnc.modeling.settings import is_number
 
 
 def grid_options(
@@ -23,11 +24,7 @@ def grid_options(
     check_choice("mode", mode, MODES)
     check_choice("rule", rule, RULES)
     if tolerance is not None:
-        if (
-            isinstance(tolerance, bool)
-            or not isinstance(tolerance, numbers.Real)
-            or not 0 < float(tolerance) < math.inf
-        ):
+        if not is_number(tolerance) or not 0 < float(tolerance) < math.inf:
             raise OptionError(f"tolerance must be a positive number, got {tolerance!r}.")
         tolerance = float(tolerance)
     points: dict[int, int | Floats] = {}

@@ -9,11 +9,15 @@ from typing import Any
 from pyomo_sepnc.errors import OptionError
 
 
+def is_number(setting: Any) -> bool:
+    return isinstance(setting, numbers.Real) and not isinstance(setting, bool)
+
+
 def checked_limits(**given: Any) -> dict[str, Any]:
     """Gaps and limits as floats. A limit of None is no limit."""
     settings = {name: math.inf if value is None and name.endswith("_limit") else value for name, value in given.items()}
     for name, setting in settings.items():
-        if isinstance(setting, bool) or not isinstance(setting, numbers.Real) or not float(setting) >= 0:
+        if not is_number(setting) or not float(setting) >= 0:
             raise OptionError(f"{name} must be a number that is not negative, got {setting!r}.")
         if name.endswith("_gap") and math.isinf(setting):
             raise OptionError(f"{name} must be finite, got {setting!r}.")

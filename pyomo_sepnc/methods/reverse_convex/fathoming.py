@@ -11,7 +11,7 @@ from operator import or_
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_sepnc.arrays import Bools, Floats, Ints, group_max, quiet, run_starts
+from pyomo_sepnc.arrays import Bools, Floats, Ints, entry_rows, group_max, quiet, run_starts
 from pyomo_sepnc.backends.program import Ending
 from pyomo_sepnc.methods.reverse_convex.form import TOLERANCE, StandardForm
 from pyomo_sepnc.methods.reverse_convex.polytope import Polytope
@@ -109,7 +109,7 @@ class InnateRules:
         unmet = needs @ is_member.astype(float) == 0
         if missing == 1:
             return rows[(unmet.astype(float) @ needs)[rows] == unmet.sum()]
-        owner = np.repeat(np.arange(len(unmet)), np.diff(needs.indptr))
+        owner = entry_rows(needs)
         last_chance = group_max(np.where(usable[needs.indices], needs.indices, -1), owner, len(unmet))
         return rows[rows <= last_chance[unmet].min(initial=np.inf)]
 

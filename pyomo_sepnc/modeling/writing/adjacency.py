@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyomo_sepnc.arrays import Floats
 from pyomo_sepnc.errors import ModelError, OptionError
 from pyomo_sepnc.modeling.reader import check_model
+from pyomo_sepnc.modeling.settings import is_number
 from pyomo_sepnc.modeling.writing.records import records
 
 
@@ -57,7 +57,7 @@ def adjacency_violations(model: Any, tolerance: float = 1e-6) -> list[AdjacencyV
         SepncError: If the model has no tags, or its weights have no values.
     """
     check_model(model)
-    if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 <= float(tolerance) < 1:
+    if not is_number(tolerance) or not 0 <= float(tolerance) < 1:
         raise OptionError(f"tolerance must be a number from 0 to below 1, got {tolerance!r}.")
     tagged = tags(model)
     if tagged is None:

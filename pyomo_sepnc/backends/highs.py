@@ -317,7 +317,7 @@ class _WarmSession(Session):
         end = np.where(reduced > 0, self._lower, self._upper)
         size = np.bincount(self._column, np.abs(priced), len(cost)) + np.abs(cost)
         # A reduced cost that is rounding noise says nothing about a far bound.
-        noise = np.abs(reduced) <= np.where(np.isinf(end), 1e-9 + 1e-9 * size, 64 * EPSILON * size)
+        noise = np.abs(reduced) <= np.where(np.isinf(end), 1e-9 * (size + (cost == 0)), 64 * EPSILON * size)
         end = np.where(noise, x, end)
         magnitude = np.abs(duals) @ np.abs(limit) + size @ np.abs(end)
         bound = float(duals @ limit + reduced @ end - 4 * EPSILON * magnitude)

@@ -78,7 +78,8 @@ def _exact_cells(model: Allocation) -> tuple[Ints, Floats, Floats]:
     which, step = expand(np.zeros(len(whole), dtype=int), (model.upper - model.lower + 1)[whole].astype(int))
     owner, x = whole[which], model.lower[whole[which]] + step
     y = model.costs(owner, x)
-    owner, x, y = (part[np.isfinite(y)] for part in (owner, x, y - ROUNDING * np.abs(y)))
+    defined = np.isfinite(y)
+    owner, x, y = owner[defined], x[defined], y[defined] - ROUNDING * np.abs(y[defined])
     ends = np.stack([model.lower, model.lower, model.upper], axis=1)[linear]
     return (
         np.r_[owner, linear],

@@ -26,6 +26,7 @@ class Response(NamedTuple):
     duals: Floats
     x: Floats
     costs: Floats
+    activity: Floats
     bound: float
 
 
@@ -44,7 +45,7 @@ class Lagrangian:
     @quiet
     def respond(self, duals: Floats) -> Response:
         model, k = self._model, self._curved
-        price = duals @ model.matrix
+        price = np.einsum("i,ij->j", duals, model.matrix)  # BLAS would start threads for too little work
         x = np.where(price > model.slope, model.upper, model.lower)
         least, size = (model.slope - price) * x, np.abs(model.weight[k])
         least[k], x[k] = self._minima((price - model.slope)[k] / size)
@@ -53,7 +54,13 @@ class Lagrangian:
         x = np.where(free, x, self._held)
         least = np.where(free, least, self._held_costs - price * x)
         parts = model.offset, model.row_value(duals), least.sum()
-        return Response(duals, x, least + price * x, sum(parts) - 1e-14 * (np.abs(parts).sum() + np.abs(least).sum()))
+        return Response(
+            duals,
+            x,
+            least + price * x,
+            np.einsum("ij,j->i", model.matrix, x),
+            sum(parts) - 1e-14 * (np.abs(parts).sum() + np.abs(least).sum()),
+        )
 
     def maximise(self, start: Floats, radius: Floats) -> tuple[Response, list[tuple[float, Response]]]:
         """The best response, and weighted responses whose mean meets the rows; none if that was not reached."""
@@ -77,7 +84,7 @@ class Lagrangian:
 
     def _balances(self, responses: list[Response], weights: Floats) -> bool:
         model = self._model
-        activity = model.matrix @ sum(w * response.x for w, response in zip(weights, responses) if w > 0)
+        activity = weights @ np.array([response.activity for response in responses])
         return bool(
             (
                 np.abs(activity - np.clip(activity, model.row_lower, model.row_upper)) <= 1e-8 * (1 + np.abs(activity))
@@ -90,8 +97,8 @@ class Lagrangian:
         Its own duals are the next step. Costs are taken relative to the best response, to keep their digits.
         """
         model, count, rows = self._model, len(responses), len(radius)
-        centre = model.matrix @ best.x
-        shifts = np.array([model.matrix @ response.x for response in responses]).T - centre[:, None]
+        centre = best.activity
+        shifts = np.array([response.activity for response in responses]).T - centre[:, None]
         costs = np.array([(response.costs - best.costs).sum() for response in responses]) - best.duals @ shifts
         unit = np.eye(rows)
         program = LinearProgram(

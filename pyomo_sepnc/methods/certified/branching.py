@@ -10,6 +10,7 @@ from pyomo_sepnc.arrays import Floats, quiet
 from pyomo_sepnc.methods.envelope.relaxation import Relaxation
 
 _INTEGRAL, _LARGE = 1e-6, 1000
+_PULL = 0.4  # a cut at the LP's point alone leaves one child nearly the whole range
 
 
 class Split(NamedTuple):
@@ -75,9 +76,7 @@ class Brancher:
         self._relaxation, count = relaxation, relaxation.problem.column_count
         self._gains, self._counts = np.zeros((2, 2, 2, count))  # by spatial or not, child, and column
         self._whole = np.flatnonzero(relaxation.problem.integer)
-        self._pull, self._calls = np.zeros(count), 0
-        self._pull[relaxation.estimators.x[relaxation.estimators.mixed]] = 0.25
-        self._pull[np.r_[relaxation.products.a, relaxation.products.b]] = 0.4
+        self._calls = 0
 
     def learn(self, split: Split, child: int, gain: float) -> None:
         if np.isfinite(gain) and split.amounts[child] < 1e20:
@@ -107,6 +106,6 @@ class Brancher:
                 return Split(column, np.floor(z[column]), np.floor(z[column]) + 1, tuple(amounts[:, k]), False)
             if tolerance is first and len(columns := np.flatnonzero(violation := column_violations(relaxation, z))):
                 column = int(columns[self._score(True, columns, violation[columns]).argmax()])
-                ends = cut_point(relaxation, column, z[column], lower[column], upper[column], self._pull[column])
+                ends = cut_point(relaxation, column, z[column], lower[column], upper[column], _PULL)
                 return Split(column, *ends, (violation[column],) * 2, True)
         return None

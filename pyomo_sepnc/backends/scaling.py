@@ -13,11 +13,20 @@ from pyomo_sepnc.backends.program import LinearProgram
 _LARGEST_COLUMN, _SMALLEST_COLUMN = 2.0**10, 2.0**-4  # columns whose size is within these stay as they are
 _LARGEST_ENTRY = 2.0**10
 _SMALLEST_ENTRY = 1e-9  # solvers drop smaller coefficients without a word
+_SMALLEST_SHARE = 2.0**-20  # of a row's largest entry, for a column whose bounds do not tell its size
 _INFINITE = 1e19  # solvers read larger numbers as infinity
 
 
 def _power_of_two(x: Floats) -> Floats:
     return np.exp2(np.round(np.log2(x)))
+
+
+def _lifts(matrix: csr_array, column: Floats) -> Floats:
+    """Factors for columns that would vanish in all of their rows, as the t in t >= 1e6 * y does if y is large."""
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    entry = np.abs(matrix.data) * column[matrix.indices]
+    share = group_max(np.nan_to_num(entry / group_max(entry, row, matrix.shape[0])[row]), matrix.indices, len(column))
+    return _power_of_two(np.where(share > 0, np.maximum(_SMALLEST_SHARE / share, 1.0), 1.0))
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,8 @@ class Scaling:
         size, known = np.where(ends < _INFINITE, ends, 0).max(axis=0), (ends < _INFINITE).all(axis=0)
         column = np.where(size > 0, size / np.clip(size, np.where(known, _SMALLEST_COLUMN, 0), _LARGEST_COLUMN), 1.0)
         column = _power_of_two(np.where(program.integer, 1.0, np.clip(column, 1e-12, 1e30)))
+        if (is_open := ~known & ~program.integer).any():
+            column[is_open] *= _lifts(program.matrix, column)[is_open]
         return cls(column, 1.0).for_cost(program.cost)
 
     def for_cost(self, cost: Floats) -> Scaling:

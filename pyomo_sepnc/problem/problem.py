@@ -92,6 +92,7 @@ class Problem:
     def transposed(self) -> csr_array:
         return self.matrix.T.tocsr()
 
+    @quiet
     def objective(self, z: Floats) -> float:
         return float(self.cost @ z + self.offset)
 

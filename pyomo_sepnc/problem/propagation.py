@@ -29,6 +29,7 @@ class Propagator:
         self._row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         self._limits = np.r_[problem.row_lower, -np.inf], np.r_[problem.row_upper, np.inf]
         self._positive, self._is_alone = self._coefficient > 0, (np.diff(rows.indptr) == 1)[self._row]
+        self._is_divided = np.flatnonzero(self._is_alone & (np.abs(self._coefficient) != 1))
         self._integers = np.flatnonzero(problem.integer)
 
     @quiet
@@ -84,6 +85,11 @@ class Propagator:
                 self._is_alone, limit[row], np.maximum(room, np.where(open_entries, -np.inf, 0))[row] + finite
             )
             found.append(np.where(open_entries[row] > endless, np.inf, share) / (sign * a))
+            if len(k := self._is_divided):  # 0.1 x <= 0.3 means x <= 3, though the quotient is a hair less
+                plain = np.round(found[-1][k], 9)
+                found[-1][k] = np.where(
+                    np.abs(plain - found[-1][k]) <= 2 * EPSILON * np.abs(plain), plain, found[-1][k]
+                )
         self._impose(lower, upper, column, np.where(positive, found[1], found[0]), np.where(positive, *found))
 
     def _through_terms(self, lower: Floats, upper: Floats, moved: Bools) -> None:

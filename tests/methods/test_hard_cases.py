@@ -1,10 +1,14 @@
 """Models that once drew a false or needlessly weak answer from the global method."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from scipy.sparse import csr_array
 
 import pyomo_sepnc as sepnc
+from pyomo_sepnc.backends.program import LinearProgram
+from pyomo_sepnc.backends.scaling import Scaling
 
 
 def assert_solved(model, optimum, **options):
@@ -39,3 +43,19 @@ def test_a_disjunction_narrows_vast_declared_bounds():
     m.cost = pyo.Objective(expr=m.y[0] + m.y[1])
     assert_solved(m, 30 + 49 / 5, rel_gap=1e-6)
     assert m.x[0].ub == 2e8
+
+
+def test_a_scaled_bound_reaches_the_jump_that_it_names():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(2.9, None))
+    m.room = pyo.Constraint(expr=0.1 * m.x <= 0.3)
+    m.cost = pyo.Objective(expr=pyo.Expr_if(m.x >= 3, 8 * m.x, 10 * m.x))
+    assert_solved(m, 24)
+
+
+def test_a_free_column_does_not_vanish_beside_large_ones():
+    matrix = csr_array([[1.0, -1e6]])
+    box = np.array([-np.inf, 0.0]), np.array([np.inf, 1e10])
+    program = LinearProgram(np.array([1.0, 0]), 0.0, matrix, np.zeros(1), np.full(1, np.inf), *box, np.zeros(2, bool))
+    entries = np.abs(Scaling.of(program).program(program)[0].matrix.data)
+    assert entries.min() > 1e-7 * entries.max()

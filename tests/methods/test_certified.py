@@ -203,3 +203,36 @@ def test_an_early_stop_keeps_a_valid_bound():
     assert result.status == "iteration_limit"
     assert result.bound <= -5446.10142
     assert [step.bound for step in result.history if step.bound] == sorted(s.bound for s in result.history if s.bound)
+
+
+def test_a_pool_with_a_balance_times_a_concentration(solver):
+    """Haverly's first pooling problem, whose best profit is 400."""
+    m = pyo.ConcreteModel()
+    m.feed, m.pooled, m.direct = (pyo.Var([0, 1], bounds=(0, 300)) for _ in range(3))
+    m.sulphur = pyo.Var(bounds=(1, 3))
+    m.rows = pyo.ConstraintList()
+    m.rows.add(sum(m.feed.values()) == sum(m.pooled.values()))
+    m.rows.add(3 * m.feed[0] + m.feed[1] == m.sulphur * (m.pooled[0] + m.pooled[1]))
+    m.rows.add(m.sulphur * m.feed[0] <= 900)  # redundant; it makes the multiplied balance worth adding
+    for k, (most, limit) in enumerate([(100, 2.5), (200, 1.5)]):
+        m.rows.add(m.pooled[k] + m.direct[k] <= most)
+        m.rows.add(m.sulphur * m.pooled[k] + 2 * m.direct[k] <= limit * (m.pooled[k] + m.direct[k]))
+    sales = 9 * (m.pooled[0] + m.direct[0]) + 15 * (m.pooled[1] + m.direct[1])
+    m.cost = pyo.Objective(expr=6 * m.feed[0] + 16 * m.feed[1] + 10 * sum(m.direct.values()) - sales)
+    assert_certified(sepnc.solve(m, solver=solver), -400)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whole_lots_under_a_capacity_agree_with_enumeration(seed, solver):
+    draw, plants, markets = random.Random(seed), range(3), range(6)
+    freight = np.array([[draw.uniform(1, 30) for _ in markets] for _ in plants])
+    m = pyo.ConcreteModel()
+    m.made, m.serves = pyo.Var(plants, bounds=(0, 23)), pyo.Var(plants, markets, domain=pyo.Binary)
+    m.supply = pyo.Constraint(plants, rule=lambda m, i: 6 * sum(m.serves[i, :]) <= m.made[i])
+    m.demand = pyo.Constraint(markets, rule=lambda m, j: sum(m.serves[:, j]) == 1)
+    m.cost = pyo.Objective(
+        expr=sum(freight[k] * m.serves[k] for k in m.serves) + sum(20 * pyo.sqrt(m.made[i]) for i in plants)
+    )
+    choices = [choice for choice in itertools.product(plants, repeat=6) if np.bincount(choice).max() <= 3]
+    optimum = min(freight[choice, markets].sum() + 20 * np.sqrt(6 * np.bincount(choice)).sum() for choice in choices)
+    assert_certified(sepnc.solve(m, solver=solver), optimum)

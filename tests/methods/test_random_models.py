@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fuzz import check
 
-PAST_FAULTS = []
+PAST_FAULTS = [113, 781]
 
 
 @pytest.mark.parametrize("seed", [*range(40), *PAST_FAULTS])

@@ -15,6 +15,7 @@ from pyomo_sepnc.methods.certified.root import Root
 from pyomo_sepnc.methods.certified.tree import Tree
 from pyomo_sepnc.methods.local import LocalSearch
 from pyomo_sepnc.methods.run import Run, logger
+from pyomo_sepnc.problem.implied_products import with_implied_products
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.propagation import Infeasible
 from pyomo_sepnc.problem.rounding import with_rounded_rows
@@ -27,10 +28,18 @@ _FEW_INTEGERS = 8
 
 
 def solve_certified(problem: Problem, run: Run) -> Status:
+    try:
+        return _solve(problem, run)
+    finally:
+        if run.point is not None:  # without the columns that strengthening added
+            run.point = run.point[: problem.column_count]
+
+
+def _solve(problem: Problem, run: Run) -> Status:
     local = None
     try:
-        found = survey(problem, run.tick)
-        found = replace(found, problem=with_rounded_rows(problem, found.lower, found.upper))
+        found = survey(with_implied_products(problem), run.tick)
+        found = replace(found, problem=with_rounded_rows(found.problem, found.lower, found.upper))
         local = LocalSearch(found, run)
         if not _try_allocation(found, run, local):
             root = Root(found, run, local)

@@ -65,7 +65,9 @@ class ColdBackend(Backend):
         if found.x is not None and not _is_roughly_feasible(program, found):
             if found.ending in _EARLY:
                 return Solution(found.ending, bound=min(found.bound, request.cutoff))
-            return Solution(Ending.FAILED, message=f"{self.name} returned a point that breaks the rows.")
+            return Solution(
+                Ending.FAILED, message=f"{self.name} returned a point that breaks the rows.", is_inaccurate=True
+            )
         if found.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
             return self._confirmed(program, found.ending, request, deadline)
         if is_discrete(program):

@@ -42,6 +42,7 @@ class Run:
     point: Floats | None = None  # the best feasible point: all columns, the user's variables first
     value: float = math.inf
     bound: float = -math.inf
+    discarded_from: float = math.inf  # points that cost this or more have been cut away, so no bound may pass it
     approximate_point: Floats | None = None  # returned, with its violation, if no feasible point is found
     approximate_value: float | None = None
     iterations: int = 0
@@ -92,6 +93,7 @@ class Run:
 
     def prove(self, bound: float) -> None:
         """Keep a lower bound on the optimum of the user's model if it is the best so far."""
+        bound = min(bound, self.discarded_from)
         if bound > self.bound:
             self.bound = float(bound)
             self._record()

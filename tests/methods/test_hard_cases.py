@@ -7,7 +7,8 @@ from pyomo.gdp import Disjunction
 from scipy.sparse import csr_array
 
 import pyomo_sepnc as sepnc
-from pyomo_sepnc.backends.program import LinearProgram
+from pyomo_sepnc.backends.highs import HighsBackend
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
 from pyomo_sepnc.backends.scaling import Scaling
 
 
@@ -59,3 +60,46 @@ def test_a_free_column_does_not_vanish_beside_large_ones():
     program = LinearProgram(np.array([1.0, 0]), 0.0, matrix, np.zeros(1), np.full(1, np.inf), *box, np.zeros(2, bool))
     entries = np.abs(Scaling.of(program).program(program)[0].matrix.data)
     assert entries.min() > 1e-7 * entries.max()
+
+
+def test_lot_sizing_is_not_searched_as_an_allocation():
+    demand, m = [19, 0, 7, 25, 3, 12, 28, 9, 16, 5], pyo.ConcreteModel()
+    m.make, m.stock = pyo.Var(range(10), bounds=(0, 124)), pyo.Var(range(10), bounds=(0, None))
+    m.setup, m.rows = pyo.Var(range(10), domain=pyo.Binary), pyo.ConstraintList()
+    for t in range(10):
+        m.rows.add((m.stock[t - 1] if t else 0) + m.make[t] - demand[t] == m.stock[t])
+        m.rows.add(m.make[t] <= 124 * m.setup[t])
+    m.cost = pyo.Objective(expr=sum(20 * m.setup[t] + m.stock[t] / 2 + 3 * pyo.sqrt(m.make[t]) for t in range(10)))
+
+    def lot(first, end):
+        return 20 + 3 * sum(demand[first:end]) ** 0.5 + sum((t - first) * demand[t] / 2 for t in range(first, end))
+
+    best = [0.0]  # Wagner and Whitin: a lot covers whole periods
+    for end in range(1, 11):
+        best.append(min(best[first] + lot(first, end) for first in range(end)))
+    assert_solved(m, best[-1], iteration_limit=200)
+
+
+def test_a_small_cost_on_an_open_column_is_not_noise():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=1e9 * (m.y - 0.3) ** 2 - 1e-6 * m.x)
+    assert sepnc.solve(m, iteration_limit=50).bound is None
+
+
+def test_a_milp_on_a_vast_box_proves_nothing(monkeypatch):
+    """On such boxes HiGHS has cut off the optimum, which depends on its version; here it always does."""
+    solve = HighsBackend.solve
+
+    def mistaken(self, program, request):
+        return Solution(Ending.INFEASIBLE) if program.integer.any() else solve(self, program, request)
+
+    monkeypatch.setattr(HighsBackend, "solve", mistaken)
+    m = pyo.ConcreteModel()
+    m.x, m.on = pyo.Var(range(10), bounds=(0, 1e9)), pyo.Var(range(10), domain=pyo.Binary)
+    m.switch = pyo.Constraint(range(10), rule=lambda m, i: m.x[i] <= 1e9 * m.on[i])
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) >= 5)
+    m.cost = pyo.Objective(expr=sum((10 + i) * m.on[i] + pyo.log(1 + m.x[i]) for i in range(10)))
+    result = sepnc.solve(m, iteration_limit=100)
+    assert result.status != "infeasible"
+    assert result.bound <= 10 + np.log(6) + 1e-6

@@ -17,8 +17,6 @@ from pyomo_sepnc.backends.program import LinearProgram
 from pyomo_sepnc.functions.hull import lower_hull
 from pyomo_sepnc.methods.envelope.relaxation import Relaxation
 
-Partitions = Mapping[int, Floats]  # for a column, its cells as rows (low, high), in order
-
 
 class _Extension:
     """Columns and rows to append to a program."""
@@ -61,7 +59,7 @@ class _Extension:
 
 
 class Disjunctions:
-    def __init__(self, base: LinearProgram, relaxation: Relaxation, partitions: Partitions) -> None:
+    def __init__(self, base: LinearProgram, relaxation: Relaxation, partitions: Mapping[int, Floats]) -> None:
         self._relaxation, self._extension = relaxation, _Extension(base)
         columns = np.array(sorted(partitions), dtype=int)
         self._counts = np.zeros(len(base.cost), dtype=int)

@@ -30,7 +30,6 @@ class Root:
         self.run, self.local, self.problem = run, local, found.problem
         self.relaxation = Relaxation(found, run)
         self.solution = Solution(Ending.FAILED)
-        self._is_reduced = False
 
     @property
     def survey(self) -> Survey:
@@ -48,12 +47,13 @@ class Root:
             gain = run.tolerance(solution.objective) * (0.01 if is_final else 0.2)
             solution = relaxation.converge(40, gain, run.cutoff, 0.0 if is_final else 0.05)
         self.solution = solution
-        if not run.backend.is_warm and not self._is_reduced:  # the chosen solver gives the bound
+        if not run.backend.is_warm and run.point is None:  # the chosen solver gives the bound
             solution = run.solve(relaxation.linear_program())
-            run.check(solution)
+            if not solution.is_inaccurate:
+                run.check(solution)
         if solution.ending is Ending.INFEASIBLE:
             raise Infeasible
-        run.prove(min(solution.bound, run.cutoff) if self._is_reduced else solution.bound)
+        run.prove(solution.bound)
 
     def search(self) -> None:
         """Look for a feasible point near the relaxation's."""
@@ -94,11 +94,10 @@ class Root:
             self.relaxation = Relaxation(found, self.run, self.relaxation.lasting_cuts())
         else:
             self.relaxation.move_to(lower, upper, self.solution.x)
-        self._is_reduced = self._is_reduced or self.run.point is not None
 
     def _reduced_box(self) -> tuple[Floats, Floats]:
         relaxation, cutoff, problem = self.relaxation, self.run.cutoff, self.problem
-        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
+        lower, upper, self.run.discarded_from = relaxation.lower.copy(), relaxation.upper.copy(), cutoff
         if self.solution.bound >= cutoff:
             raise Infeasible
         if self.solution.row_duals is not None:

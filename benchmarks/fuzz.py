@@ -103,9 +103,11 @@ def check(seed: int, with_scip: bool = True, **options: Any) -> tuple[str, str]:
         x = np.array(
             [[built.x[j].value if built.x[j].value is not None else model.box[j][0]] for j in range(len(model.box))]
         )
-        value = model.sense * model.values(x, 2e-3)[0]
-        if not abs(value - result.objective) <= 1e-5 * max(abs(result.objective), 1):
-            return "FALSE", f"{said}, but the point is worth {value}"
+        # Pyomo folds constants, so at a jump its last digit may fall on the other side than numpy's.
+        nearby = x * (1 + 1e-14 * np.random.default_rng(0).integers(-1, 2, (len(x), 100)))
+        values = model.sense * model.values(np.c_[x, nearby], 2e-3)
+        if not np.abs(values - result.objective).min() <= 1e-5 * max(abs(result.objective), 1):
+            return "FALSE", f"{said}, but the point is worth {values[0]}"
     return str(result.status), said
 
 

@@ -7,24 +7,46 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, hstack, identity
 
-from pyomo_sepnc.arrays import EPSILON, Floats, quiet
+from pyomo_sepnc.arrays import EPSILON, Floats, Ints, quiet
 from pyomo_sepnc.backends.program import LinearProgram
 
 
-@quiet
 def dual_bound(program: LinearProgram, duals: Floats, x: Floats) -> float:
-    """Weak duality, which holds for any multipliers.
+    entries = program.matrix.tocoo()
+    limits = (program.row_lower, program.row_upper), (program.lower, program.upper)
+    return weak_duality((entries.row, entries.col, entries.data), *limits, program.cost, duals, x) + program.offset
 
-    Only a column without the needed bound rests on the solver: its tiny reduced cost is priced at the solution.
+
+@quiet
+def weak_duality(
+    entries: tuple[Ints, Ints, Floats],
+    row_limits: tuple[Floats, Floats],
+    box: tuple[Floats, Floats],
+    cost: Floats,
+    duals: Floats,
+    x: Floats,
+) -> float:
+    """A lower bound on cost·x that holds for any multipliers, so a solver's tolerances cannot make it false.
+
+    Only a column without the needed bound rests on the solver: if the parts of its reduced cost cancel to nine
+    digits, the rest is priced at the solution.
     """
-    side = np.where(duals > 0, program.row_lower, program.row_upper)
-    duals, side = (np.where(np.isfinite(side), part, 0.0) for part in (duals, side))
-    reduced = program.cost - duals @ program.matrix
-    size = np.abs(program.cost) + np.abs(duals) @ abs(program.matrix)
-    best = np.where(reduced > 0, program.lower, program.upper)
-    best = np.where(np.abs(reduced) <= np.where(np.isinf(best), 1e-7 + 1e-9 * size, 64 * EPSILON * size), x, best)
-    rounding = 4 * EPSILON * (np.abs(duals) @ np.abs(side) + size @ np.abs(best))
-    bound = float(duals @ side + reduced @ best - rounding) + program.offset
+    row, column, entry = entries
+    limit = np.where(duals > 0, *row_limits)
+    duals, limit = (np.where(np.isfinite(limit), part, 0.0) for part in (duals, limit))
+    for _ in range(4):
+        priced = entry * duals[row]
+        reduced = cost - np.bincount(column, priced, len(cost))
+        end, size = np.where(reduced > 0, *box), np.bincount(column, np.abs(priced), len(cost)) + np.abs(cost)
+        end = np.where(np.abs(reduced) <= np.where(np.isinf(end), 1e-9, 64 * EPSILON) * size, x, end)
+        # A multiplier that is mere noise can keep an open column's parts from cancelling. Zero is as valid.
+        if np.isfinite(end).all() or not len(noisy := row[np.isinf(end)[column] & (np.abs(priced) < 1e-7)]):
+            break
+        duals[noisy] = 0.0
+    else:
+        return -np.inf
+    rounding = 4 * EPSILON * (np.abs(duals * limit).sum() + (size * np.abs(end)).sum())
+    bound = float((duals * limit).sum() + (reduced * end).sum() - rounding)
     return -np.inf if np.isnan(bound) else bound
 
 

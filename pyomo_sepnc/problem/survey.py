@@ -83,7 +83,8 @@ def declared_box(problem: Problem) -> tuple[Floats, Floats]:
 def _undefined(problem: Problem, terms: Iterable[int], lower: Floats, upper: Floats) -> DomainError:
     def one(term: int) -> str:
         x = problem.term_input[term]
-        return f"{problem.describe(problem.term_output[term])} for {problem.column_text(x)} in [{lower[x]:g}, {upper[x]:g}]"
+        where = f"{problem.column_text(x)} in [{lower[x]:g}, {upper[x]:g}]"
+        return f"{problem.describe(problem.term_output[term])} for {where}"
 
     return DomainError(f"Undefined on its whole range: {listing(map(one, terms), 5)}. Change the bounds or the term.")
 
@@ -94,8 +95,8 @@ def shapes_on(problem: Problem, lower: Floats, upper: Floats, tick: Callable[[],
     except TooManyPieces as error:
         x, y = problem.term_input[error.args[0]], problem.term_output[error.args[0]]
         raise LimitError(
-            f"{problem.describe(y)} has more than {MAX_PIECES:,} convex and concave pieces for {problem.column_text(x)} "
-            f"in [{lower[x]:g}, {upper[x]:g}], which is the limit. Narrow the bounds."
+            f"{problem.describe(y)} has more than {MAX_PIECES:,} convex and concave pieces "
+            f"for {problem.column_text(x)} in [{lower[x]:g}, {upper[x]:g}], which is the limit. Narrow the bounds."
         ) from None
 
 

@@ -103,3 +103,12 @@ def test_a_milp_on_a_vast_box_proves_nothing(monkeypatch):
     result = sepnc.solve(m, iteration_limit=100)
     assert result.status != "infeasible"
     assert result.bound <= 10 + np.log(6) + 1e-6
+
+
+def test_a_very_gentle_ray_gets_no_bound(solver):
+    m = pyo.ConcreteModel()
+    m.t, m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    m.link = pyo.Constraint(expr=m.t <= 1e-6 * m.x + m.y)
+    m.cost = pyo.Objective(expr=-1e-6 * m.t + 1e6 * (m.y - 0.3) ** 2)
+    result = sepnc.solve(m, solver=solver, iteration_limit=1000)
+    assert result.status in ("unbounded", "stalled") and result.bound is None

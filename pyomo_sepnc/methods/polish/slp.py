@@ -28,6 +28,7 @@ def finite_jets(problem: Problem, x: Floats, lower: Floats, upper: Floats) -> tu
     return x, value, slope
 
 
+@quiet
 def tangent_rows(problem: Problem, z: Floats, lower: Floats, upper: Floats) -> tuple[csr_array, Floats, Floats] | None:
     """output - tangent + excess - shortfall = 0 for each term and product; None if a slope is not finite."""
     links = problem.term_count + problem.product_count

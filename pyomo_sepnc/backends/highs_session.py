@@ -1,0 +1,159 @@
+"""An LP in HiGHS that is changed in place and solved again from its last basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_sepnc.arrays import Floats, Ints
+from pyomo_sepnc.backends.duality import weak_duality
+from pyomo_sepnc.backends.highs_calls import STOPS, ModelStatus, listening, load
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Request, Session, Solution
+from pyomo_sepnc.backends.scaling import Scaling, finite_or_open
+
+_LP = {"presolve": "off", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
+_SLOW_LP = 200_000  # entries, from which one LP is long enough to need an ear for Ctrl-C
+
+
+class WarmSession(Session):
+    """Keeps a scaled copy of the rows, from which each bound and each infeasibility is proven anew."""
+
+    def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
+        self._scaling = Scaling.of(program)
+        scaled, self._divisor = self._scaling.program(replace(program, integer=np.zeros_like(program.integer)))
+        self._highs = load(scaled, {**_LP, **options})
+        self._box = self._outer_box = program.lower.copy(), program.upper.copy()
+        self._cost, self._offset, self._lower, self._upper = scaled.cost, scaled.offset, scaled.lower, scaled.upper
+        self._row_lower, self._row_upper = scaled.row_lower, scaled.row_upper
+        self._row = np.repeat(np.arange(len(scaled.row_lower)), np.diff(scaled.matrix.indptr))
+        self._column, self._entry = scaled.matrix.indices.astype(int), scaled.matrix.data
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        changed = np.flatnonzero((lower != self._box[0]) | (upper != self._box[1]))
+        if len(changed):
+            self._box = lower.copy(), upper.copy()
+            unit = self._scaling.column[changed]
+            low, high = self._lower[changed], self._upper[changed] = finite_or_open(
+                lower[changed] / unit, upper[changed] / unit
+            )
+            self._highs.changeColsBounds(len(changed), changed.astype(np.int32), low, high)
+
+    def set_cost(self, cost: Floats, offset: float = 0.0) -> None:
+        self._scaling = self._scaling.for_cost(cost)
+        self._cost, self._offset = (
+            cost * self._scaling.column / self._scaling.objective,
+            offset / self._scaling.objective,
+        )
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), self._cost)
+        self._highs.changeObjectiveOffset(self._offset)
+
+    def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        rows, low, high, divisor = self._scaling.rows(matrix, lower, upper, *self._outer_box)
+        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        self._highs.addRows(len(low), low, high, rows.nnz, starts, columns, rows.data)
+        numbers = np.repeat(np.arange(len(low)) + len(self._row_lower), np.diff(rows.indptr))
+        self._row, self._column, self._entry, self._row_lower, self._row_upper, self._divisor = map(
+            np.concatenate,
+            zip(
+                (self._row, self._column, self._entry, self._row_lower, self._row_upper, self._divisor),
+                (numbers, columns, rows.data, low, high, divisor),
+            ),
+        )
+
+    def replace_rows(self, rows: Ints, matrix: csr_array, lower: Floats, upper: Floats) -> None:
+        """Changing coefficients in place keeps the basis, which deleting a tight row would not."""
+        scaled, low, high, self._divisor[rows] = self._scaling.rows(matrix, lower, upper, *self._outer_box)
+        self._row_lower[rows], self._row_upper[rows] = low, high
+        replaced = np.zeros(len(self._row_lower), dtype=bool)
+        replaced[rows] = True
+        old, numbers = replaced[self._row], np.repeat(rows, np.diff(scaled.indptr))
+        before = dict(zip(zip(self._row[old].tolist(), self._column[old].tolist()), self._entry[old].tolist()))
+        for place, entry in zip(zip(numbers.tolist(), scaled.indices.tolist()), scaled.data.tolist()):
+            if before.pop(place, 0.0) != entry:
+                self._highs.changeCoeff(*place, entry)
+        for place in before:
+            self._highs.changeCoeff(*place, 0.0)
+        for limits in zip(rows.tolist(), low.tolist(), high.tolist()):
+            self._highs.changeRowBounds(*limits)
+        self._row, self._column, self._entry = (
+            np.concatenate([part[~old], new])
+            for part, new in ((self._row, numbers), (self._column, scaled.indices), (self._entry, scaled.data))
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        if len(rows):
+            self._highs.deleteRows(len(rows), rows.astype(np.int32))
+            keep = np.ones(len(self._row_lower), dtype=bool)
+            keep[rows] = False
+            stays = keep[self._row]
+            self._row, self._column, self._entry = (
+                (np.cumsum(keep) - 1)[self._row[stays]],
+                self._column[stays],
+                self._entry[stays],
+            )
+            self._row_lower, self._row_upper, self._divisor = (
+                self._row_lower[keep],
+                self._row_upper[keep],
+                self._divisor[keep],
+            )
+
+    def solve(self, request: Request) -> Solution:
+        if not len(self._cost):
+            holds = (self._row_lower <= 1e-9).all() and (self._row_upper >= -1e-9).all()
+            value = self._offset * self._scaling.objective
+            feasible = Solution(Ending.OPTIMAL, np.zeros(0), value, value, np.zeros(len(self._row_lower)))
+            return feasible if holds else Solution(Ending.INFEASIBLE, bound=np.inf)
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(request.time_limit, 1e-3))
+        found = self._run()
+        for strategy in (4, 1):  # from a cold start: the primal simplex, then the dual after presolve
+            if found.ending is not Ending.FAILED:
+                break
+            self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            self._highs.setOptionValue("presolve", "on" if strategy == 1 else "off")
+            found = self._run()
+            self._highs.setOptionValue("simplex_strategy", 1)
+            self._highs.setOptionValue("presolve", "off")
+        return found
+
+    def _run(self) -> Solution:
+        highs, unit = self._highs, self._scaling.objective
+        with listening(highs.cbSimplexInterrupt, len(self._entry) > _SLOW_LP) as interrupts:
+            highs.run()
+        status = highs.getModelStatus()
+        if status == ModelStatus.kOptimal and not interrupts:
+            values = highs.getSolution()
+            x, duals = np.array(values.col_value), np.array(values.row_dual)
+            objective = float(self._cost @ x) + self._offset
+            bound = self._dual_bound(self._cost, duals, x) + self._offset
+            return Solution(
+                Ending.OPTIMAL, x * self._scaling.column, objective * unit, bound * unit, duals * unit / self._divisor
+            )
+        if interrupts or status in STOPS:
+            return Solution(Ending.INTERRUPTED if interrupts else Ending.STOPPED)
+        if status == ModelStatus.kUnbounded:
+            return Solution(Ending.UNBOUNDED)
+        if status == ModelStatus.kInfeasible and self._is_proven_infeasible():
+            return Solution(Ending.INFEASIBLE, bound=np.inf)
+        return Solution(Ending.FAILED, message=f"HiGHS ended with '{highs.modelStatusToString(status)}', unconfirmed.")
+
+    def _is_proven_infeasible(self) -> bool:
+        """Farkas' lemma: under some multipliers the zero objective has a positive bound."""
+        empty = np.bincount(self._row, minlength=len(self._row_lower)) == 0
+        if (self._lower > self._upper).any() or (self._row_lower > self._row_upper).any():
+            return True
+        if (empty & ((self._row_lower > 1e-9) | (self._row_upper < -1e-9))).any():
+            return True
+        _, exists, ray = self._highs.getDualRay()
+        if not exists or not np.any(ray):
+            return False
+        ray, zero = np.asarray(ray) / np.abs(ray).max(), np.zeros(len(self._cost))
+        return self._dual_bound(zero, ray, zero) > 0 or self._dual_bound(zero, -ray, zero) > 0
+
+    def _dual_bound(self, cost: Floats, duals: Floats, x: Floats) -> float:
+        limits = (self._row_lower, self._row_upper), (self._lower, self._upper)
+        return weak_duality((self._row, self._column, self._entry), *limits, cost, duals, x)

@@ -54,7 +54,9 @@ class WarmSession(Session):
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
         rows, low, high, divisor = self._scaling.rows(matrix, lower, upper, *self._outer_box)
         starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self._highs.addRows(len(low), low, high, rows.nnz, starts, columns, rows.data)
+        if self._highs.addRows(len(low), low, high, rows.nnz, starts, columns, rows.data) == highspy.HighsStatus.kError:
+            free = np.full(len(low), np.inf)  # rows that HiGHS cannot take only hold their places
+            self._highs.addRows(len(low), -free, free, 0, 0 * starts, columns[:0], rows.data[:0])
         numbers = np.repeat(np.arange(len(low)) + len(self._row_lower), np.diff(rows.indptr))
         self._row, self._column, self._entry, self._row_lower, self._row_upper, self._divisor = map(
             np.concatenate,

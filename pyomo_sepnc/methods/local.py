@@ -18,6 +18,7 @@ from pyomo_sepnc.problem.survey import Survey
 
 _ACCEPTED = FEASIBILITY / 4  # leaves room for the user's expressions to round differently
 _ALWAYS_POLISHED = 12  # continuous variables
+_HAIR = 1e-10
 _CLEAN = 1e-9
 _SMALL_COLUMNS, _SMALL_MATRIX = 70, 100_000  # up to here the dense quadratic steps pay
 
@@ -38,6 +39,22 @@ class LocalSearch:
         self._polished = np.inf  # the best value at which quadratic steps have converged
         self._random = np.random.default_rng(0)
         self._find_slack_columns()
+        self._find_fences()
+
+    @quiet
+    def _find_fences(self) -> None:
+        """A computed input is rounded anew when a point is completed, so it stays a hair inside its term's domain."""
+        problem, shapes = self._problem, self._survey.shapes
+        terms = np.flatnonzero(problem.level[problem.term_input] > 0)
+        self._inner, column = (self._survey.lower.copy(), self._survey.upper.copy()), problem.term_input[terms]
+        fenced = [column[problem.curves.has_jumps[terms]]]
+        for bound, end, inward in zip(self._inner, (shapes.domain_low[terms], shapes.domain_high[terms]), (1, -1)):
+            hair = inward * _HAIR * (1 + np.abs(end))
+            edge = np.isfinite(end) & np.isnan(problem.curves.values(terms, end - hair))
+            edge &= (self._inner[1] - self._inner[0])[column] > 4 * np.abs(hair)
+            (np.maximum if inward > 0 else np.minimum).at(bound, column[edge], (end + hair)[edge])
+            fenced.append(column[edge])
+        self._fenced = np.unique(np.concatenate(fenced))
 
     def _find_slack_columns(self) -> None:
         """Entries of columns, like t in t >= f(x), that can mend their rows by moving one way and break none."""
@@ -95,9 +112,9 @@ class LocalSearch:
 
     def improve(self, z: Floats, steps: int = 16) -> float:
         """Polish with the integers fixed. Returns the best feasible value met, or infinity."""
-        problem, found = self._problem, self._survey
+        problem = self._problem
         z = self._on_its_side(z) if problem.curves.has_jumps.any() else z
-        best, lower, upper = self.offer(z), found.lower.copy(), found.upper.copy()
+        best, lower, upper = self.offer(z), self._inner[0].copy(), self._inner[1].copy()
         lower[self._whole] = upper[self._whole] = np.clip(np.round(z), lower, upper)[self._whole]
         if (lower == upper)[problem.level == 0].all():
             return best
@@ -118,7 +135,7 @@ class LocalSearch:
             and problem.constraint_count * len(z) <= _SMALL_MATRIX
             and problem.is_argument.any()
         ):
-            end = quadratic_steps(problem, z, free, lower, upper, self._run.tick)
+            end = quadratic_steps(problem, z, free, self._fenced, lower, upper, self._run.tick)
             value, violation = self.offer(end), problem.violation(self.repaired(end))
             if value <= best + 1e-9 * abs(value) and violation <= _CLEAN:
                 self._polished = min(self._polished, value)
@@ -175,7 +192,7 @@ class LocalSearch:
         column = problem.term_input[term]
         x, before = np.clip(z, lower, upper)[column], (lower.copy(), upper.copy())
         # A computed input is rounded anew when the point is completed, so it keeps a margin.
-        margin = np.where((problem.level[column] > 0) & problem.curves.has_jumps[term], 1e-9 * (1 + np.abs(left)), 0)
+        margin = np.where((problem.level[column] > 0) & problem.curves.has_jumps[term], _HAIR * (1 + np.abs(left)), 0)
         past = (x > left) & (x - left >= right - x)
         np.maximum.at(lower, column[past], (right + margin)[past])
         np.minimum.at(upper, column[~past], (left - margin)[~past])

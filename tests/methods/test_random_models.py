@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fuzz import check
 
-PAST_FAULTS = [113, 781]
+PAST_FAULTS = [113, 781, 1576, 2776, 2844, 3173]
 
 
 @pytest.mark.parametrize("seed", [*range(40), *PAST_FAULTS])

@@ -107,7 +107,7 @@ def _prefers_tree(root: Root) -> tuple[bool, str]:
     """Whether to branch on one warm LP rather than to refine MILPs, and the reason."""
     products, found = root.relaxation.products, root.survey
     whole = root.problem.integer & (found.lower < found.upper)
-    if root.solution.x is not None and root.run.bound == -np.inf:
+    if root.solution.ending is not Ending.FAILED and root.run.bound == -np.inf:
         return True, "the root's bound cannot be verified, and neither could a MILP's"
     if not root.run.backend.is_warm:
         return False, f"{root.run.backend.name} starts each solve afresh"

@@ -60,9 +60,9 @@ class _Reduced:
 
 @quiet
 def quadratic_steps(
-    problem: Problem, start: Floats, free: Ints, lower: Floats, upper: Floats, tick: Callable[[], None]
+    problem: Problem, start: Floats, free: Ints, fenced: Ints, lower: Floats, upper: Floats, tick: Callable[[], None]
 ) -> Floats:
-    """Where SLSQP ends, which may be infeasible."""
+    """Where SLSQP ends, which may be infeasible. Of the computed columns, only the `fenced` keep to their bounds."""
     reduced = _Reduced(problem, np.clip(start, lower, upper), free, lower, upper)
     x = reduced.start[free] / reduced.unit
     first = reduced.derivatives(x)
@@ -70,6 +70,9 @@ def quadratic_steps(
     depends[free] = True
     rows = np.flatnonzero((abs(problem.matrix[: problem.constraint_count]) @ depends.astype(float)) > 0)
     matrix, low, high = problem.matrix[rows].toarray(), problem.row_lower[rows], problem.row_upper[rows]
+    fenced = fenced[np.abs(first[fenced]).max(axis=1, initial=0) > 0]
+    matrix = np.r_[matrix, np.arange(len(start)) == fenced[:, None]]
+    low, high = np.r_[low, lower[fenced]], np.r_[high, upper[fenced]]
     size = np.clip(np.abs(matrix @ first).max(axis=1, initial=0), 1e-2, 1e8)
     matrix, low, high = matrix / size[:, None], low / size, high / size
     equal = low == high

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import highspy
 import numpy as np
 from scipy.sparse import csr_array
 

@@ -48,6 +48,9 @@ class Root:
             solution = relaxation.converge(40, gain, run.cutoff, 0.0 if is_final else 0.05)
         self.solution = solution
         if not run.backend.is_warm and run.point is None:  # the chosen solver gives the bound
+            if solution.x is not None:  # a point and a bound first, in case that solver dies or hangs
+                run.prove(solution.bound)
+                self.local.improve(solution.x)
             solution = run.solve(relaxation.linear_program())
             if not solution.is_inaccurate:
                 run.check(solution)

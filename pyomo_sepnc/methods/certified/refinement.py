@@ -142,7 +142,7 @@ class Refinement:
         if lines.convex.any():
             relaxation.move_to(np.where(whole, z, cells[0]), np.where(whole, z, cells[1]))
             solution = relaxation.converge(30)
-            self._cuts = Cuts.join(self._cuts, relaxation.tight_cuts(lines.convex)).distinct()
+            self._cuts = Cuts.join(self._cuts, _global(relaxation.tight_cuts())).distinct()
             z = z if solution.x is None else solution.x
             relaxation.move_to(*box)
             if solution.ending is Ending.INFEASIBLE or solution.bound >= self._run.cutoff:
@@ -152,6 +152,10 @@ class Refinement:
             and polish
         ):
             local.improve(z)
+
+
+def _global(cuts: Cuts) -> Cuts:
+    return cuts[(cuts.scope == [-np.inf, np.inf]).all(axis=1)]
 
 
 def _without_pools(cuts: Cuts) -> Cuts:

@@ -137,7 +137,7 @@ class Tree:
             if np.isfinite(run.cutoff):
                 Prices(relaxation, solution).shrink(lower, upper, run.cutoff)
             if self._has_local_cuts:
-                cuts = relaxation.tight_cuts(~relaxation.estimators.convex)
+                cuts = relaxation.tight_cuts()
             relaxation.drop_idle_cuts(solution.x)
         children = []
         for child, (end, level) in enumerate(((upper, split.below), (lower, split.above))):

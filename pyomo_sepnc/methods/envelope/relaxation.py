@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
 from pyomo_sepnc.backends.highs import HighsBackend
 from pyomo_sepnc.backends.program import Backend, Ending, LinearProgram, Solution
+from pyomo_sepnc.methods.envelope.cones import Cones
 from pyomo_sepnc.methods.envelope.cuts import Cuts
 from pyomo_sepnc.methods.envelope.estimators import Estimators
 from pyomo_sepnc.methods.envelope.pooling import Pools
@@ -37,7 +38,7 @@ class Relaxation:
     def __init__(self, found: Survey, run: Run, cuts: Cuts | None = None) -> None:
         self.survey, self.problem, self.run = found, found.problem, run
         self.estimators, self.products = Estimators(found), Products(found)
-        self.pools = Pools(found, self.estimators)
+        self.pools, self.cones = Pools(found, self.estimators), Cones(found, self.estimators)
         self.lower, self.upper = found.lower.copy(), found.upper.copy()
         self._chorded = np.flatnonzero(self.estimators.concave)
         self.slots = Cuts.join(
@@ -132,9 +133,9 @@ class Relaxation:
         """The cuts that hold on the current box and were tight lately."""
         return self.cuts[(self.cuts.limit > -np.inf) & (self._idle <= _PATIENCE)]
 
-    def tight_cuts(self, owners: Bools) -> Cuts:
-        """The cuts of the marked estimators that the last solution rested on, or that came after it."""
-        return self.cuts[(self.cuts.limit > -np.inf) & (self._idle == 0) & owners[self.cuts.owner]]
+    def tight_cuts(self) -> Cuts:
+        """The cuts that the last solution rested on, or that came after it."""
+        return self.cuts[(self.cuts.limit > -np.inf) & (self._idle == 0)]
 
     @quiet
     def separate(self, z: Floats) -> Cuts:
@@ -152,6 +153,8 @@ class Relaxation:
             found.append(lines.envelope_cuts(which, z[lines.x[which]], self.lower, self.upper))
         if len(which := np.flatnonzero(off[self.pools.which])):
             found.append(self.pools.cuts(which, z, self.lower, self.upper))
+        if len(self.cones):
+            found.append(self.cones.cuts(z))
         cuts = Cuts.join(*found).usable()
         return cuts[cuts.shortfall(z) > noise[cuts.owner]]
 

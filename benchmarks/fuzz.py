@@ -16,7 +16,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from pyomo.common.tee import capture_output
+from pyomo.common.tee import redirect_fd
 
 import pyomo_sepnc as sepnc
 from benchmarks.random_models import NUMPY, RandomModel, random_model
@@ -64,7 +64,7 @@ def scip_witness(model: RandomModel) -> float:
     scip.hideOutput()
     scip.setParams({"limits/time": 2, "limits/gap": 1e-6})
     x = [scip.addVar(lb=low, ub=high, vtype="I" if whole else "C") for low, high, whole in model.box]
-    with contextlib.suppress(Exception), capture_output(capture_fd=True):  # SCIP's LP solver is noisy
+    with contextlib.suppress(Exception), redirect_fd(1), redirect_fd(2):  # SCIP's LP solver is noisy
         for formula, low, high in model.defines:
             x.append(scip.addVar(lb=low, ub=high))
             scip.addCons(formula(library, x) - x[-1] == 0)

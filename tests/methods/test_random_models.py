@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.fuzz import check
 
-PAST_FAULTS = [113, 781, 1576, 2776, 2844, 3173]
+PAST_FAULTS = [113, 781, 1576, 2776, 2844, 3173, 3744, 3897]
 
 
 @pytest.mark.parametrize("seed", [*range(40), *PAST_FAULTS])

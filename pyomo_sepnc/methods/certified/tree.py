@@ -130,7 +130,8 @@ class Tree:
         if bound >= run.cutoff:
             return []
         if split is None:
-            self._rescale(lower, upper, bound)
+            if not self._is_undefined(lower, upper):
+                self._rescale(lower, upper, bound)
             return []
         cuts = None
         if solution.x is not None and solution.row_duals is not None:
@@ -164,6 +165,12 @@ class Tree:
             found = run.value < before - run.tolerance()
             self._search_interval = 4 if found else min(2 * self._search_interval, 40 if run.point is None else 400)
             self._next_search = self.nodes + self._search_interval
+
+    def _is_undefined(self, lower: Floats, upper: Floats) -> bool:
+        """Whether an integer is fixed at a pole."""
+        problem = self._relaxation.problem
+        terms = np.flatnonzero((problem.integer & (lower == upper))[problem.term_input])
+        return not np.isfinite(problem.curves.values(terms, lower[problem.term_input[terms]])).all()
 
     def _blind_split(self, lower: Floats, upper: Floats) -> Split | None:
         """Without an LP solution, halve the column that has been split least."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
+from pyomo_sepnc.arrays import Floats, Ints, quiet
 from pyomo_sepnc.backends.highs import HighsBackend
 from pyomo_sepnc.backends.program import Backend, Ending, LinearProgram, Solution
 from pyomo_sepnc.methods.envelope.cones import Cones

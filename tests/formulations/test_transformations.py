@@ -103,7 +103,7 @@ def test_a_tolerance_covers_the_largest_multiple_of_a_shared_term(curve, transfo
         {"targets": pyo.ConcreteModel()},
         {"reverse": True},
     ],
-    ids=str,
+    ids=lambda options: next(iter(options)),
 )
 def test_bad_options(options, plant, transform):
     before = printed(plant)

@@ -10,57 +10,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, hstack, vstack
 
 from pyomo_sepnc.arrays import Floats, Ints, expand, quiet
 from pyomo_sepnc.backends.program import LinearProgram
 from pyomo_sepnc.functions.hull import lower_hull
+from pyomo_sepnc.methods.certified.digits import add_digit_products
+from pyomo_sepnc.methods.certified.extension import Extension
 from pyomo_sepnc.methods.envelope.relaxation import Relaxation
-
-
-class _Extension:
-    """Columns and rows to append to a program."""
-
-    def __init__(self, base: LinearProgram) -> None:
-        self.base, self.column_count, self.row_count = base, len(base.cost), 0
-        self._integer: list[Floats] = []
-        self._limits: list[Floats] = []
-        self._entries: list[tuple[Ints, Ints, Floats]] = []
-
-    def columns(self, count: int, integer: bool = False) -> Ints:
-        self._integer.append(np.full(count, integer))
-        self.column_count += count
-        return np.arange(self.column_count - count, self.column_count)
-
-    def rows(self, lower: Floats, upper: Floats) -> Ints:
-        self._limits.append(np.stack([lower, upper]))
-        self.row_count += len(lower)
-        return np.arange(self.row_count - len(lower), self.row_count)
-
-    def enter(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
-        self._entries.append((rows, columns, values + np.zeros(len(rows))))
-
-    def program(self) -> LinearProgram:
-        base, (rows, columns, values) = self.base, map(np.concatenate, zip(*self._entries))
-        added = self.column_count - len(base.cost)
-        block = coo_array((values, (rows, columns)), shape=(self.row_count, self.column_count)).tocsr()
-        block.eliminate_zeros()
-        lower, upper = np.concatenate(self._limits, axis=1)
-        return LinearProgram(
-            np.r_[base.cost, np.zeros(added)],
-            base.offset,
-            vstack([hstack([base.matrix, csr_array((len(base.row_lower), added))]), block], format="csr"),
-            np.r_[base.row_lower, lower],
-            np.r_[base.row_upper, upper],
-            np.r_[base.lower, np.zeros(added)],
-            np.r_[base.upper, np.ones(added)],
-            np.concatenate([base.integer, *self._integer]),
-        )
 
 
 class Disjunctions:
     def __init__(self, base: LinearProgram, relaxation: Relaxation, partitions: Mapping[int, Floats]) -> None:
-        self._relaxation, self._extension = relaxation, _Extension(base)
+        self._relaxation, self._extension = relaxation, Extension(base)
         columns = np.array(sorted(partitions), dtype=int)
         self._counts = np.zeros(len(base.cost), dtype=int)
         self._counts[columns] = [len(partitions[column]) for column in columns]
@@ -74,8 +35,6 @@ class Disjunctions:
 
     def program(self, knots: Floats) -> LinearProgram:
         """`knots` has a row of points for each column, at which outlines are to touch their curves."""
-        if not len(self._cells):
-            return self._extension.base
         self._add_terms(knots)
         self._add_products()
         return self._extension.program()
@@ -123,7 +82,8 @@ class Disjunctions:
         relaxation, products = self._relaxation, self._relaxation.products
         _, once = np.unique(products.w, return_index=True)
         a, b, w = products.a[once], products.b[once], products.w[once]
-        a, b, w = np.r_[a, b], np.r_[b, a], np.tile(w, 2)
+        rest = ~add_digit_products(self._extension, a, b, w)
+        a, b, w = np.r_[a[rest], b[rest]], np.r_[b[rest], a[rest]], np.tile(w[rest], 2)
         keep = (self._counts[a] > 1) & np.isfinite(relaxation.upper - relaxation.lower)[b]
         a, b, w = a[keep], b[keep], w[keep]
         if not len(w):

@@ -27,10 +27,6 @@ class Partitions:
         for column in np.unique(lines.x[lines.integer & ~lines.convex]).tolist():
             if 2 <= upper[column] - lower[column] < _EXACT_VALUES:
                 self.cells[column] = _single_values(lower[column], upper[column])
-        products, values = relaxation.products, np.where(relaxation.problem.integer, upper - lower + 1, np.inf)
-        for column in np.unique(np.where(values[products.a] <= values[products.b], products.a, products.b)).tolist():
-            if 2 < values[column] <= _EXACT_VALUES:
-                self.cells[column] = _single_values(lower[column], upper[column])
         for column, cells in self.cells.items():
             cells = cells[(cells[:, 1] >= lower[column]) & (cells[:, 0] <= upper[column])]
             if not len(cells):

@@ -51,7 +51,7 @@ class Tree:
         self._heap = [_Node(bound, next(self._numbers), np.zeros(0, dtype=int), np.zeros((2, 0)))]
         self._stuck = np.inf  # the least bound of the boxes that could be neither pruned nor split
         self._has_mixed = bool(relaxation.estimators.mixed.any())
-        self._has_local_cuts = self._has_mixed or len(relaxation.pools) > 0
+        self._has_local_cuts = self._has_mixed or len(relaxation.pools) + len(relaxation.multiples) > 0
         self._next_restart = 60.0
         self.nodes, self._next_search, self._search_interval = 0, 1, 4
 

@@ -13,6 +13,7 @@ from pyomo_sepnc.backends.program import Backend, Ending, LinearProgram, Solutio
 from pyomo_sepnc.methods.envelope.cones import Cones
 from pyomo_sepnc.methods.envelope.cuts import Cuts
 from pyomo_sepnc.methods.envelope.estimators import Estimators
+from pyomo_sepnc.methods.envelope.multiples import Multiples
 from pyomo_sepnc.methods.envelope.pooling import Pools
 from pyomo_sepnc.methods.envelope.products import Products
 from pyomo_sepnc.methods.run import Run
@@ -39,6 +40,7 @@ class Relaxation:
         self.survey, self.problem, self.run = found, found.problem, run
         self.estimators, self.products = Estimators(found), Products(found)
         self.pools, self.cones = Pools(found, self.estimators), Cones(found, self.estimators)
+        self.multiples = Multiples(found.problem)
         self.lower, self.upper = found.lower.copy(), found.upper.copy()
         self._chorded = np.flatnonzero(self.estimators.concave)
         self.slots = Cuts.join(
@@ -137,9 +139,13 @@ class Relaxation:
         """The cuts that the last solution rested on, or that came after it."""
         return self.cuts[(self.cuts.limit > -np.inf) & (self._idle == 0)]
 
-    @quiet
     def separate(self, z: Floats) -> Cuts:
-        """Tangents that a point breaks."""
+        """Valid rows that a point breaks."""
+        cuts = self._tangents_against(z)
+        return Cuts.join(cuts, self.multiples.cuts_against(z, self.lower, self.upper)) if len(self.multiples) else cuts
+
+    @quiet
+    def _tangents_against(self, z: Floats) -> Cuts:
         lines = self.estimators
         if lines.concave.all() and not len(self.pools):
             return Cuts.none()

@@ -21,6 +21,7 @@ from pyomo_sepnc.modeling.walks import bottom_up
 from pyomo_sepnc.problem.algebra import Algebra
 from pyomo_sepnc.problem.domains import form_range
 from pyomo_sepnc.problem.forms import ONE, Form
+from pyomo_sepnc.problem.logarithms import logarithm
 
 _FUNCTIONS = frozenset(
     "exp log log10 sqrt abs floor ceil sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
@@ -40,6 +41,7 @@ class ExpressionReader:
 
     def __init__(self, algebra: Algebra, column_of: Callable[[Any], int], tick: Callable[[], None]) -> None:
         self.algebra, self.column_of, self._tick = algebra, column_of, tick
+        self.multiply: Callable[[Form, Form], Form] = algebra.multiply
         self._seen: set[int] = set()
         self._shared: dict[int, tuple[Any, Form]] = {}  # holds the node too, so that its id is not used again
 
@@ -155,14 +157,14 @@ def _negation(_reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
 
 
 def _product(reader: ExpressionReader, _node: Any, forms: list[Form]) -> Form:
-    return reader.algebra.multiply(*forms)
+    return reader.multiply(*forms)
 
 
 def _division(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     top, bottom = forms
     if not bottom.is_constant:
         inverse = reader.algebra.power(bottom, -1)
-        return inverse if top is ONE else reader.algebra.multiply(top, inverse)
+        return inverse if top is ONE else reader.multiply(top, inverse)
     if not bottom.constant:
         raise ModelError(f"the denominator {node.args[1]} is zero. Correct the data")
     return Form(top.constant / bottom.constant) if top.is_constant else top.scaled(1 / bottom.constant)
@@ -181,17 +183,17 @@ def _power(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     # a**b = exp(b log a), but Python also gives a negative base its whole powers, and 0**b a value.
     least = form_range(algebra, base)[0]
     if least >= 0 and not base.is_constant:
-        logarithm = algebra.multiply(exponent, algebra.apply("log", base))
-        if least > 0 or _has_limit_at_zero(algebra, logarithm):
-            return algebra.apply("exp", logarithm) if not logarithm.is_constant else Form(math.exp(logarithm.constant))
+        argument = algebra.multiply(exponent, algebra.apply("log", base))
+        if least > 0 or _has_limit_at_zero(algebra, argument):
+            return algebra.apply("exp", argument) if not argument.is_constant else Form(math.exp(argument.constant))
     raise UnsupportedError(f"{node} has a variable exponent, so its base needs a bound that keeps it positive")
 
 
-def _has_limit_at_zero(algebra: Algebra, logarithm: Form) -> bool:
+def _has_limit_at_zero(algebra: Algebra, argument: Form) -> bool:
     """In x**x the logarithm is taken up into x log x."""
-    nodes = [node for monomial in logarithm.nonlinear for _, node in monomial]
+    nodes = [node for monomial in argument.nonlinear for _, node in monomial]
     operations = {algebra.graph[k].operation for node in nodes for k in algebra.graph.below(node)}
-    return logarithm.only_column() is not None and "log" not in operations
+    return argument.only_column() is not None and "log" not in operations
 
 
 def _function(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
@@ -203,7 +205,7 @@ def _function(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     if name in ("floor", "ceil"):
         column, argument = conditions.literal(reader, node.args[0], forms[0])
         return Form.of(((column, reader.algebra.graph.add(name, (argument,))),))
-    return reader.algebra.apply(name, forms[0])
+    return logarithm(reader.algebra, forms[0]) if name == "log" else reader.algebra.apply(name, forms[0])
 
 
 def _tabulated(reader: ExpressionReader, node: Any, argument: Form) -> Form:

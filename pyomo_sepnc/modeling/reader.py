@@ -7,19 +7,22 @@ import gc
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
-from pyomo.core import Binary, Constraint, LogicalConstraint, NonNegativeReals, Reals, SOSConstraint, Var
+from pyomo.core import Binary, Constraint, LogicalConstraint, Reals, SOSConstraint, Var
 
-from pyomo_sepnc.errors import LimitError, ModelError, SepncError, UnsupportedError
+from pyomo_sepnc.errors import LimitError, ModelError, SepncError
 from pyomo_sepnc.modeling.components import Part, active_objective, active_parts, check_model
-from pyomo_sepnc.modeling.expressions import ExpressionReader, number
+from pyomo_sepnc.modeling.declarations import BINARY, declaration, limit
+from pyomo_sepnc.modeling.expressions import ExpressionReader
 from pyomo_sepnc.modeling.logic import LogicReader, negated
+from pyomo_sepnc.modeling.switch_rows import resting_values
 from pyomo_sepnc.problem.builder import ProblemBuilder
 from pyomo_sepnc.problem.domains import Shield
 from pyomo_sepnc.problem.forms import ONE, Form
 from pyomo_sepnc.problem.problem import OBJECTIVE, Problem
+from pyomo_sepnc.problem.switches import Switches
 
 __all__ = ["Reading", "active_objective", "check_model", "read_components", "read_model", "read_parts"]
 
@@ -50,14 +53,17 @@ class Reading:
         return self._columns.get(id(variable))
 
 
-def read_model(model: Any, tick: Callable[[], None] = lambda: None, envelopes: bool = False) -> Reading:
+def read_model(
+    model: Any, tick: Callable[[], None] = lambda: None, envelopes: bool = False, switches: bool = False
+) -> Reading:
     """Everything that is active in the model, with parameters and fixed variables at their present values.
 
-    For `envelopes`, see ProblemBuilder.
+    For `envelopes`, see ProblemBuilder. With `switches`, a row keeps its value only where the other rows hold; see
+    Switches.
     """
     check_model(model)
     with collector_paused():
-        return read_parts(model, active_objective(model), active_parts(model), tick, envelopes)
+        return read_parts(model, active_objective(model), active_parts(model), tick, envelopes, switches)
 
 
 def read_components(
@@ -72,9 +78,16 @@ def read_components(
 
 
 def read_parts(
-    model: Any, objective: Any | None, parts: Sequence[Part], tick: Callable[[], None], envelopes: bool = False
+    model: Any,
+    objective: Any | None,
+    parts: Sequence[Part],
+    tick: Callable[[], None],
+    envelopes: bool = False,
+    switches: bool = False,
 ) -> Reading:
     with collector_paused(), contextlib.closing(_Reader(tick, envelopes)) as reader:
+        if switches:
+            reader.use_switches(parts)
         cost = reader.add_all(objective, parts)
         variables, owners, labels = reader.variables, reader.owners, reader.labels
 
@@ -119,6 +132,18 @@ class _Reader:
         """Break the cycles, so that the working forms are freed without the collector."""
         self.__dict__.clear()
 
+    def use_switches(self, parts: Sequence[Part]) -> None:
+        rests = cache(lambda: resting_values(parts, self._tick))  # few models ever ask
+
+        def is_binary(column: int) -> bool:
+            return self.builder.is_integer(column) and self.builder.algebra.bounds[column] == BINARY[:2]
+
+        def rest_of(*columns: int) -> float:
+            x, binary = (id(self.variables[self.positions[c]]) if c in self.positions else 0 for c in columns)
+            return rests().get((x, binary), math.nan)
+
+        self.read.multiply = Switches(self.builder.algebra, is_binary, rest_of).multiply
+
     def add_all(self, objective: Any | None, parts: Sequence[Part]) -> Form:
         """Returns the objective's form."""
         component = objective
@@ -144,7 +169,7 @@ class _Reader:
         if kind is Constraint:
             lower, body, upper = component.to_bounded_expression()
             form = self.read(body) if when.is_constant else self._shield(disjunct, when)(self.read(body))
-            self.builder.add_constraint(form, _limit(lower, -math.inf), _limit(upper, math.inf), when)
+            self.builder.add_constraint(form, limit(lower, -math.inf), limit(upper, math.inf), when)
         elif kind is SOSConstraint:
             self._add_sos(component, when)
         elif kind is LogicalConstraint:
@@ -214,7 +239,7 @@ class _Reader:
     def _column_of(self, variable: Any) -> int:
         column = self._columns.get(id(variable))
         if column is None:
-            column = self._columns[id(variable)] = self.builder.add_variable(*_declaration(variable))
+            column = self._columns[id(variable)] = self.builder.add_variable(*declaration(variable))
             self.positions[column] = len(self.variables)
             self.variables.append(variable)
         return column
@@ -222,22 +247,3 @@ class _Reader:
 
 def ordered_members(sos: Any) -> list[Any]:
     return [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
-
-
-def _limit(bound: Any, default: float) -> float:
-    if bound is None:
-        return default
-    return float(bound) if bound.__class__ in (int, float) and bound == bound else number(bound)
-
-
-def _declaration(variable: Any) -> tuple[float, float, bool]:
-    try:
-        lower, upper = variable.bounds
-        lower, upper = _limit(lower, -math.inf), _limit(upper, math.inf)
-    except (ValueError, ModelError) as error:
-        raise ModelError(f"a bound of '{variable.name}' is NaN or has no value ({error})") from None
-    domain = variable.domain
-    continuous = domain is Reals or domain is NonNegativeReals or variable.is_continuous()
-    if not continuous and not variable.is_integer():
-        raise UnsupportedError(f"the domain of '{variable.name}' is not a range of reals or of integers. Use binaries")
-    return lower, upper, not continuous

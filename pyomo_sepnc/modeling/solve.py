@@ -106,7 +106,8 @@ def solve(
 
 def _read(model: Any, run: Run, method: str) -> Reading:
     before = run.elapsed
-    reading = read_model(model, run.tick, envelopes=method == "global")
+    is_global = method == "global"  # shadow prices need the slopes of the rows as they were written
+    reading = read_model(model, run.tick, envelopes=is_global, switches=is_global and dual_suffix(model) is None)
     run.time_limit -= _FINAL_CHECK * (run.elapsed - before)
     if reading.problem.logic is not None and any(part.component.ctype is SOSConstraint for part in reading.parts):
         run.note("The model's SOS sets were encoded with binaries.")

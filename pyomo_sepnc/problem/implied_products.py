@@ -12,7 +12,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
+from pyomo_sepnc.arrays import Bools
 from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.problem.propagation import Propagator
+from pyomo_sepnc.problem.survey import declared_box
 
 _MOST_PRODUCTS = 2000
 _LONGEST_ROW = 50
@@ -29,7 +32,7 @@ def with_implied_products(problem: Problem) -> Problem:
     original = {column: list(others) for column, others in partners.items()}
     fresh: list[tuple[int, int]] = []
     entries: list[tuple[int, int, float]] = []
-    count, matrix = 0, problem.matrix
+    count, matrix, bounded = 0, problem.matrix, _bounded_columns(problem)
     for row in np.flatnonzero((problem.row_lower == problem.row_upper) & (np.diff(matrix.indptr) <= _LONGEST_ROW)):
         part = slice(matrix.indptr[row], matrix.indptr[row + 1])
         columns, weights = matrix.indices[part].tolist(), matrix.data[part].tolist()
@@ -37,7 +40,7 @@ def with_implied_products(problem: Problem) -> Problem:
             if v in columns or 2 * present <= len(columns) or len(fresh) > problem.product_count:
                 continue
             lacking = [x for x in columns if x not in partners[v]]
-            if not np.isfinite((problem.upper - problem.lower)[[v, *lacking] if lacking else []]).all():
+            if lacking and not bounded[[v, *lacking]].all():
                 continue
             for x in lacking:
                 partners[v][x] = partners[x][v] = problem.column_count + len(fresh)
@@ -67,3 +70,9 @@ def with_implied_products(problem: Problem) -> Problem:
         level=np.r_[problem.level, np.maximum(problem.level[left], problem.level[right]) + 1],
         origin=np.r_[problem.origin, problem.origin[problem.product_output[:1]].repeat(len(fresh))],
     )
+
+
+def _bounded_columns(problem: Problem) -> Bools:
+    lower, upper = declared_box(problem)
+    Propagator(problem).tighten(lower, upper, rounds=6)
+    return np.isfinite(upper - lower)

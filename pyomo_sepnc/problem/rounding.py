@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from pyomo_sepnc.arrays import Floats, group_argmin, quiet
+from pyomo_sepnc.problem.implications import Implications
 from pyomo_sepnc.problem.problem import Problem
 
 _EXCESSIVE = 100  # an M this many times larger than needed is replaced
@@ -15,9 +16,10 @@ _EXCESSIVE = 100  # an M this many times larger than needed is replaced
 
 @quiet
 def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem:
-    """Cut the largest coefficient of a binary in each inequality down to what switches the row off within the box.
+    """Cut the largest coefficient of a binary in each inequality down to what switches the row off.
 
-    A solver's tolerances are relative to that coefficient, so an excessive one hides the rest of its row.
+    A solver's tolerances are relative to that coefficient, so an excessive one hides the rest of its row. And where
+    the binary also switches a term's variable off, the term needs no M at all, which no MILP solver can see.
     """
     matrix, count = problem.matrix, problem.row_count
     binary = (problem.integer & (lower == 0) & (upper == 1))[matrix.indices]
@@ -30,18 +32,27 @@ def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem
         return problem
     rows = np.unique(row[switches])
     entry = switches[group_argmin(-np.abs(a[switches]), row[switches], count)[rows]]
-    most = a * np.where(a > 0, upper[column], lower[column])
+    literal = np.full(count, -1)
+    literal[rows] = 2 * column[entry] + (a[entry] < 0)  # the value that switches the row off
+    low, high = Implications(problem, lower, upper).bounds(literal[row], column)
+    most = a * np.where(a > 0, high, low)
     most[entry] = 0.0
+    is_narrowed = np.bincount(row, np.where(a > 0, high < upper[column], low > lower[column]), count) > 0
+    is_nonlinear = np.bincount(row, problem.level[column], count) > 0
+    is_possible = np.bincount(row, low > high, count) == 0
     # With the switch on, the rest of the row is at most `limit`.
     limit = np.where(side > 0, problem.row_upper, -problem.row_lower)[rows] - np.maximum(a[entry], 0)
     margin = 1e-6 * (np.bincount(row, np.abs(most), count)[rows] + np.abs(limit))
     excess = np.bincount(row, most, count)[rows] - limit
     cut = (excess > 0) & (_EXCESSIVE * (excess + margin) < np.abs(a[entry]))
+    cut |= (is_narrowed & is_nonlinear)[rows] & (np.abs(excess + margin) < 0.99 * np.abs(a[entry]))
+    cut &= is_possible[rows]
     if not cut.any():
         return problem
     rows, entry, limit, needed = rows[cut], entry[cut], limit[cut], (excess + margin)[cut]
     matrix, ends, scale = matrix.copy(), np.stack([problem.row_lower, problem.row_upper]), problem.row_scale.copy()
-    matrix.data[entry] = np.copysign(needed, matrix.data[entry])
+    matrix.data[entry] = np.sign(matrix.data[entry]) * needed
+    matrix.eliminate_zeros()
     ends[(side[rows] > 0).astype(int), rows] = side[rows] * (limit + np.where(a[entry] > 0, needed, 0.0))
     scale[rows] = np.clip(np.abs(limit), 1.0, scale[rows])
     return replace(problem, matrix=matrix, row_lower=ends[0], row_upper=ends[1], row_scale=scale)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
 from pyomo_sepnc.functions.outline import ROUNDING, Outline, integer_outline, outline
 from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.problem.implications import Implications
 from pyomo_sepnc.problem.problem import Problem
 from pyomo_sepnc.problem.survey import Survey
 
@@ -194,16 +195,8 @@ def _middle(low: Floats, high: Floats) -> Floats:
 @quiet
 def _switches(problem: Problem, lower: Floats, upper: Floats) -> Ints:
     """For each column, a binary whose value 0 holds it at its lower bound; or -1."""
-    switch, matrix = np.full(problem.column_count, -1), problem.matrix
-    rows = np.flatnonzero(np.diff(matrix.indptr) == 2)
-    binary = problem.integer & (lower == 0) & (upper == 1)
-    for own, other in ((0, 1), (1, 0)):
-        x, b, a = (
-            matrix.indices[matrix.indptr[rows] + own],
-            matrix.indices[matrix.indptr[rows] + other],
-            matrix.data[matrix.indptr[rows] + own],
-        )
-        ceiling = np.where(a > 0, problem.row_upper[rows], problem.row_lower[rows]) / a
-        holds = binary[b] & ~binary[x] & (ceiling <= lower[x]) & np.isfinite(lower[x])
-        switch[x[holds]] = b[holds]
+    switch, found = np.full(problem.column_count, -1), Implications(problem, lower, upper)
+    holds = (found.literal % 2 == 0) & (found.high <= lower[found.column]) & np.isfinite(lower[found.column])
+    holds &= ~(problem.integer & (upper - lower <= 1))[found.column]
+    switch[found.column[holds]] = found.literal[holds] // 2
     return switch

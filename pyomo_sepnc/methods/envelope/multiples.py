@@ -71,7 +71,6 @@ class Multiples:
         (v, x, w, a, b), sign = self._pairs, self._sign
         end, on_product, lacks = np.where(sign > 0, lower[v], upper[v]), -sign[:, None] * a, w < 0
         on_v, on_x, limit = sign * b, -on_product * end[:, None], sign * end * b
-        size = np.abs(limit)
         if lacks.any():
             # c v x <= c (β v + α x - α β) at the two corners (α, β) where c (v - α)(x - β) <= 0.
             low, high, rises = lower[v, None], upper[v, None], on_product > 0
@@ -84,7 +83,7 @@ class Multiples:
             limit = limit + (on_product * alpha * beta).sum(axis=1)
         reach = np.maximum(np.abs(lower), np.abs(upper))
         size = reach[v] * (np.abs(b) + np.where(a != 0, np.abs(a) * reach[x], 0).sum(axis=1))
-        scope = np.where(sign[:, None] > 0, np.c_[end, end + np.inf], np.c_[end - np.inf, end])
+        scope = np.sort(np.column_stack([end, sign * np.inf]), axis=1)
         scope[lacks.any(axis=1)] = np.nan
         return Cuts(
             np.column_stack([v, v, x, np.maximum(w, 0)]),

@@ -1,6 +1,6 @@
 """Hunt for false certificates: solve seeded random models, and look for points that contradict the answers.
 
-    python -m benchmarks.fuzz --count 5000 [--first 0] [--solver cbc] [--method global]
+    python -m benchmarks.fuzz --count 5000 [--first 0] [--family structured] [--solver cbc] [--method global]
 
 Witnesses come from brute force and from SCIP. Each is checked with numpy on the model's own formulas, so neither
 the package nor SCIP is taken at its word. The exit status is 1 if any answer is contradicted.
@@ -20,7 +20,9 @@ from pyomo.common.tee import redirect_fd
 
 import pyomo_sepnc as sepnc
 from benchmarks.random_models import NUMPY, RandomModel, random_model
+from benchmarks.structured_models import structured_model
 
+FAMILIES = {"general": random_model, "structured": structured_model}
 FAULTS = ("FALSE", "CRASH")
 _WITNESS_SLACK = 1e-11  # an equality cannot be met exactly in floating point
 
@@ -84,9 +86,9 @@ def scip_witness(model: RandomModel) -> float:
     return np.inf
 
 
-def check(seed: int, with_scip: bool = True, **options: Any) -> tuple[str, str]:
+def check(seed: int, with_scip: bool = True, family: str = "general", **options: Any) -> tuple[str, str]:
     """A verdict, which is one of FAULTS, "refused" or the status; and what there is to say about it."""
-    model = random_model(seed)
+    model = FAMILIES[family](seed)
     built = model.pyomo()
     try:
         result = sepnc.solve(built, **{"time_limit": 10, **options})
@@ -116,13 +118,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--family", choices=FAMILIES, default="general")
     parser.add_argument("--solver", default="highs")
     parser.add_argument("--method", default="global")
     parser.add_argument("--no-scip", action="store_true")
     args = parser.parse_args()
     verdicts: Counter[str] = Counter()
     for seed in range(args.first, args.first + args.count):
-        verdict, detail = check(seed, not args.no_scip, solver=args.solver, method=args.method)
+        verdict, detail = check(seed, not args.no_scip, args.family, solver=args.solver, method=args.method)
         verdicts[verdict] += 1
         if verdict not in ("optimal", "infeasible"):
             print(f"seed {seed}: {verdict}: {detail[:200]}", flush=True)

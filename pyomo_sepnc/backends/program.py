@@ -82,7 +82,7 @@ class Solution:
     bound: float = -np.inf
     row_duals: Floats | None = None
     message: str = ""
-    is_inaccurate: bool = False  # FAILED because of the numbers, while the solver itself works
+    is_inaccurate: bool = False  # the numbers are beyond the solver, which itself works
 
     def repeats(self, other: Solution) -> bool:
         return self.x is not None and other.x is not None and np.array_equal(self.x, other.x)

@@ -44,12 +44,12 @@ def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem
     limit = np.where(side > 0, problem.row_upper, -problem.row_lower)[rows] - np.maximum(a[entry], 0)
     margin = 1e-6 * (np.bincount(row, np.abs(most), count)[rows] + np.abs(limit))
     excess = np.bincount(row, most, count)[rows] - limit
-    cut = (excess > 0) & (_EXCESSIVE * (excess + margin) < np.abs(a[entry]))
-    cut |= (is_narrowed & is_nonlinear)[rows] & (np.abs(excess + margin) < 0.99 * np.abs(a[entry]))
+    needed = np.where((is_narrowed & is_nonlinear)[rows], excess + margin, np.maximum(excess + margin, 0))
+    cut = np.abs(needed) * np.where((is_narrowed & is_nonlinear)[rows], 1.01, _EXCESSIVE) < np.abs(a[entry])
     cut &= is_possible[rows]
     if not cut.any():
         return problem
-    rows, entry, limit, needed = rows[cut], entry[cut], limit[cut], (excess + margin)[cut]
+    rows, entry, limit, needed = rows[cut], entry[cut], limit[cut], needed[cut]
     matrix, ends, scale = matrix.copy(), np.stack([problem.row_lower, problem.row_upper]), problem.row_scale.copy()
     matrix.data[entry] = np.sign(matrix.data[entry]) * needed
     matrix.eliminate_zeros()

@@ -11,6 +11,7 @@ from pyomo_sepnc.formulations.grid import Grid, GridOptions
 from pyomo_sepnc.formulations.sets import encode_sets
 from pyomo_sepnc.formulations.setting import Setting
 from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.methods.milp import solve_for_bound
 from pyomo_sepnc.methods.preparation import prepare
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.problem import Problem
@@ -34,7 +35,13 @@ def solve_draft(draft: Draft, run: Run, mode: str) -> tuple[Status, Floats | Non
         run.note(f"{run.backend.name} has no SOS sets, so they were encoded with binaries.")
     describe(draft, run)
     # A relaxation leaves half of the gap to the error of its estimators.
-    solution = run.solve(draft.program(), rel_gap=run.rel_gap / 2, abs_gap=run.abs_gap / 2)
+    program, gaps = draft.program(), {"rel_gap": run.rel_gap / 2, "abs_gap": run.abs_gap / 2}
+    if mode == "relax":
+        solution = solve_for_bound(program, draft.setting.problem, run, **gaps)
+    else:
+        solution = run.solve(program, **gaps)
+    if solution.is_inaccurate:
+        run.note(solution.message)
     if solution.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
         return unsolvable(run, mode, unbounded=solution.ending is Ending.UNBOUNDED), None
     if mode == "relax":

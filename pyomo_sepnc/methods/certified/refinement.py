@@ -13,11 +13,12 @@ from pyomo_sepnc.methods.certified.disjunctions import Disjunctions
 from pyomo_sepnc.methods.certified.partitions import Partitions
 from pyomo_sepnc.methods.certified.root import Root
 from pyomo_sepnc.methods.envelope.cuts import Cuts
+from pyomo_sepnc.methods.milp import solve_for_bound
 from pyomo_sepnc.methods.run import Stop
 from pyomo_sepnc.problem.propagation import Infeasible
+from pyomo_sepnc.problem.rounding import with_tight_big_ms
 
 _SHOWN = 200  # partitioned columns, past which a round's breakpoints are not kept
-_VAST = 1e6  # a range this many times the values in use puts those values within a MILP solver's tolerances
 _VAST_ROUNDS = 4  # MILPs that look for points on a vast box, in the hope that their cutoff shrinks it
 _FIRST_TANGENTS = 400  # shared among the convex terms
 
@@ -45,7 +46,8 @@ class Refinement:
         run.iterate()
         self.rounds += 1
         self._partitions.fit(relaxation)
-        model = Disjunctions(relaxation.program(self._cuts), relaxation, self._partitions.cells)
+        problem = with_tight_big_ms(self._problem, relaxation.lower, relaxation.upper)  # the box has shrunk
+        model = Disjunctions(relaxation.program(self._cuts, problem), relaxation, self._partitions.cells)
         solution = self._solve(model, 0.6 * run.rel_gap if self._is_tight else self._loose_gap())
         if not run.is_closed and solution.x is not None:
             self._visit(model, solution.x, is_best=True)
@@ -73,12 +75,9 @@ class Refinement:
             return self._may_abandon and value < run.value - 0.9 * run.tolerance()
 
         request = {"rel_gap": rel_gap, "abs_gap": 0.5 * run.abs_gap, "cutoff": cutoff, "watch": watch}
-        solution = run.solve(model.program(self._partitions.knots), **request)
-        if self._is_vast():  # its points are checked, but nothing can check its bound
-            run.tick()
-            if solution.ending is Ending.INTERRUPTED:
-                run.check(solution)
-            return solution if self.rounds <= _VAST_ROUNDS else Solution(Ending.FAILED)
+        solution = solve_for_bound(model.program(self._partitions.knots), self._problem, run, **request)
+        if solution.is_inaccurate and self.rounds > _VAST_ROUNDS:
+            return Solution(Ending.FAILED)
         if solution.ending is Ending.INFEASIBLE:
             raise Infeasible
         run.prove(min(solution.bound, cutoff))
@@ -88,14 +87,6 @@ class Refinement:
         if not run.is_closed and not tree_takes_over:
             run.check(solution)
         return solution
-
-    def _is_vast(self) -> bool:
-        """Whether some argument's range dwarfs all the values that the arguments take at the best point known."""
-        relaxation, columns = self._root.relaxation, self._problem.is_argument
-        point = self._run.point if self._run.point is not None else self._root.solution.x
-        ends = np.abs(np.r_[relaxation.lower[columns], relaxation.upper[columns]])
-        in_use = 1.0 if point is None else np.abs(point[columns]).max(initial=1.0)
-        return bool(ends[np.isfinite(ends)].max(initial=0) > _VAST * in_use)
 
     def _record(self) -> None:
         """Keep the round for teaching, if it is small enough to look at."""

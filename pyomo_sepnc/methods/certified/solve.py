@@ -63,6 +63,7 @@ def _solve(problem: Problem, run: Run) -> Status:
 def _unbounded_if_feasible(problem: Problem, run: Run) -> Status:
     trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
     status = solve_certified(replace(problem, cost=np.zeros_like(problem.cost)), trial)
+    run.approximate_point = trial.point
     return Status.UNBOUNDED if trial.point is not None else status
 
 
@@ -88,19 +89,29 @@ def _close_gap(root: Root) -> None:
     logger.info("Closing the gap by %s, because %s.", run.details["engine"], reason)
     if not use_tree:
         Refinement(root).search()
-        if not run.is_closed:  # the tree's LPs resolve what a MILP's tolerances blur
-            Tree(root.relaxation, root.local, run.bound).search()
-        return
+    if not run.is_closed:  # after refinement, the tree's LPs resolve what a MILP's tolerances blur
+        _search_tree(root)
+
+
+def _search_tree(root: Root) -> None:
+    run, value = root.run, root.run.value
     tree = Tree(root.relaxation, root.local, run.bound)
     tree.search(_NODES_WITHOUT_POINT)
-    if run.point is None and not tree.is_finished and problem.integer.any():
+    if run.point is None and not tree.is_finished and root.problem.integer.any():
         root.relaxation.move_to(*tree.box)
         refinement = Refinement(root)  # a MILP solver is better at finding a first integer point
         while run.point is None and refinement.rounds < 6 and refinement.step():
             pass
         tree = Tree(root.relaxation, root.local, run.bound)
-    if not run.is_closed:
-        tree.search()
+    while not run.is_closed:
+        if tree.is_stuck and run.value < value - run.tolerance():  # the new cutoff may shrink the box enough
+            root.relaxation.move_to(*tree.box)
+            root.relax()
+            root.reduce()
+            tree, value = Tree(root.relaxation, root.local, run.bound), run.value
+        elif tree.is_finished:
+            return
+        tree.search(tree.nodes + _NODES_WITHOUT_POINT)
 
 
 def _prefers_tree(root: Root) -> tuple[bool, str]:

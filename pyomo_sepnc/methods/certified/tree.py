@@ -63,6 +63,10 @@ class Tree:
     def is_finished(self) -> bool:
         return not self._heap or self._heap[0].bound >= self._run.cutoff
 
+    @property
+    def is_stuck(self) -> bool:
+        return self._stuck < self._run.cutoff
+
     def search(self, node_limit: float = np.inf, report: bool = True) -> None:
         run = self._run
         while not self.is_finished and self.nodes < node_limit:

@@ -54,12 +54,12 @@ class Relaxation:
         self.session = working_backend(run).open(self.linear_program())
 
     def linear_program(self) -> LinearProgram:
-        return replace(self.program(self.cuts), integer=np.zeros(len(self.lower), dtype=bool))
+        return replace(self.program(self.cuts, self.problem), integer=np.zeros(len(self.lower), dtype=bool))
 
-    def program(self, cuts: Cuts) -> LinearProgram:
-        """The relaxation on the current box with the given cuts, integers included."""
+    def program(self, cuts: Cuts, problem: Problem) -> LinearProgram:
+        """The relaxation on the current box, integers included, with the given cuts and the rows of `problem`."""
         rows = Cuts.join(self.slots, cuts).rows(len(self.lower))
-        return linear_part(self.problem, self.lower, self.upper).with_rows(*rows)
+        return linear_part(problem, self.lower, self.upper).with_rows(*rows)
 
     def move_to(self, lower: Floats, upper: Floats, near: Floats | None = None, keep: Cuts | None = None) -> None:
         """Relax another box within the survey's. Envelopes that change get a first cut at the point `near`.

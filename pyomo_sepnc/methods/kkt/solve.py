@@ -19,6 +19,7 @@ from pyomo_sepnc.methods.kkt.master import Master
 from pyomo_sepnc.methods.kkt.splitting import split
 from pyomo_sepnc.methods.kkt.terms import prepared
 from pyomo_sepnc.methods.local import LocalSearch
+from pyomo_sepnc.methods.milp import solve_for_bound
 from pyomo_sepnc.methods.preparation import prepare
 from pyomo_sepnc.methods.run import Run, Stop
 from pyomo_sepnc.problem.problem import Problem
@@ -62,6 +63,7 @@ def solve_inner(
     except _Ray:
         trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
         status = solve_inner(replace(problem, cost=np.zeros_like(problem.cost)), trial, options, declared, start)
+        run.approximate_point = trial.point
         return status if trial.point is None else Status.UNBOUNDED
 
 
@@ -144,6 +146,8 @@ class _Search:
             if solution.ending is Ending.OPTIMAL and not run.is_closed:
                 self._local.improve(np.nan_to_num(z, posinf=0.0, neginf=0.0))
         run.check(solution)
+        if solution.is_inaccurate and not run.is_closed:
+            raise Stop(Status.STALLED, solution.message)
         assert solution.x is not None
         return solution, solution.x
 
@@ -151,7 +155,7 @@ class _Search:
         run, master = self._run, self._master
         gaps = {"rel_gap": self._gap_share * run.rel_gap, "abs_gap": self._gap_share * run.abs_gap}
         for reach in (1e4, 1e7, 1e10, np.inf):  # tangents further out may stop a ray
-            solution = run.solve(self._sized(master.program()), **gaps)
+            solution = solve_for_bound(self._sized(master.program()), master.setting.problem, run, **gaps)
             if solution.ending is not Ending.UNBOUNDED:
                 return solution
             if has_linear_ray(self._problem, run):

@@ -69,7 +69,9 @@ def _shared_factors(draw: random.Random) -> RandomModel:
     middle = [(low + high) / 2 for low, high, _ in box]
     rows: list[Row] = []
     for _ in range(draw.randint(1, 3)):
-        slopes = {j: draw.choice([1, 1, -1, draw.uniform(-3, 3)]) for j in draw.sample(range(count), draw.randint(2, 3))}
+        slopes = {
+            j: draw.choice([1, 1, -1, draw.uniform(-3, 3)]) for j in draw.sample(range(count), draw.randint(2, 3))
+        }
         level = _line(slopes)(None, middle)
         limits = [(None, level), (level, None), (level - 1, level + 1), (level, level)]
         rows += [(_line(slopes), *draw.choices(limits, [3, 3, 2, 1])[0])]

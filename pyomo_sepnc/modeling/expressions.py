@@ -164,10 +164,23 @@ def _division(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:
     top, bottom = forms
     if not bottom.is_constant:
         inverse = reader.algebra.power(bottom, -1)
-        return inverse if top is ONE else reader.multiply(top, inverse)
+        if top is ONE:
+            return inverse
+        return _quotient_with_its_pole(reader.algebra, top, bottom, inverse) or reader.multiply(top, inverse)
     if not bottom.constant:
         raise ModelError(f"the denominator {node.args[1]} is zero. Correct the data")
     return Form(top.constant / bottom.constant) if top.is_constant else top.scaled(1 / bottom.constant)
+
+
+def _quotient_with_its_pole(algebra: Algebra, top: Form, bottom: Form, inverse: Form) -> Form | None:
+    """Cancelling gives a quotient its limit where the denominator is 0. An integer cannot approach that point."""
+    column = bottom.only_column()
+    if column not in algebra.integers or top.only_column() != column:
+        return None
+    low, high = form_range(algebra, bottom)
+    if low > 0 or high < 0:
+        return None
+    return Form.of(((column, algebra.graph.add("product", tuple(sorted(map(algebra.node_of, (top, inverse)))))),))
 
 
 def _power(reader: ExpressionReader, node: Any, forms: list[Form]) -> Form:

@@ -58,7 +58,7 @@ class LogicReader:
     def _whole(self, node: Any) -> Form:
         form = self._read(node)
         is_whole = all(number == int(number) for number in (form.constant, *form.linear.values()))
-        if form.nonlinear or not is_whole or not all(map(self._builder.is_integer, form.linear)):
+        if form.nonlinear or not is_whole or not self._builder.algebra.integers.issuperset(form.linear):
             raise UnsupportedError(f"the count {node} may not be a whole number. Use an integer")
         return form
 

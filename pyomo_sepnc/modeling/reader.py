@@ -14,7 +14,7 @@ from pyomo.core import Binary, Constraint, LogicalConstraint, Reals, SOSConstrai
 
 from pyomo_sepnc.errors import LimitError, ModelError, SepncError
 from pyomo_sepnc.modeling.components import Part, active_objective, active_parts, check_model
-from pyomo_sepnc.modeling.declarations import BINARY, declaration, limit
+from pyomo_sepnc.modeling.declarations import declaration, limit
 from pyomo_sepnc.modeling.expressions import ExpressionReader
 from pyomo_sepnc.modeling.logic import LogicReader, negated
 from pyomo_sepnc.modeling.switch_rows import resting_values
@@ -135,14 +135,11 @@ class _Reader:
     def use_switches(self, parts: Sequence[Part]) -> None:
         rests = cache(lambda: resting_values(parts, self._tick))  # few models ever ask
 
-        def is_binary(column: int) -> bool:
-            return self.builder.is_integer(column) and self.builder.algebra.bounds[column] == BINARY[:2]
-
         def rest_of(*columns: int) -> float:
             x, binary = (id(self.variables[self.positions[c]]) if c in self.positions else 0 for c in columns)
             return rests().get((x, binary), math.nan)
 
-        self.read.multiply = Switches(self.builder.algebra, is_binary, rest_of).multiply
+        self.read.multiply = Switches(self.builder.algebra, rest_of).multiply
 
     def add_all(self, objective: Any | None, parts: Sequence[Part]) -> Form:
         """Returns the objective's form."""

@@ -20,6 +20,7 @@ from pyomo_sepnc.modeling.progress import ProgressTable, in_user_sense, relative
 from pyomo_sepnc.modeling.reader import Reading, check_model, read_model
 from pyomo_sepnc.modeling.settings import checked_limits
 from pyomo_sepnc.modeling.solvers import backend_for
+from pyomo_sepnc.modeling.values import Snapshot
 from pyomo_sepnc.problem.problem import FEASIBILITY
 from pyomo_sepnc.problem.propagation import Infeasible
 from pyomo_sepnc.result import Progress, Result, Status
@@ -136,6 +137,10 @@ def _conclude(reading: Reading | None, run: Run, status: Status, method: str) ->
     objective, violation = None, None
     if reading is not None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         objective, violation = _load_best(reading, run)
+    if reading is not None and status is Status.UNBOUNDED:  # a ray proves nothing without a point to start from
+        before = Snapshot(reading.model)
+        status = Status.STALLED if _load_best(reading, run)[0] is None else status
+        before.restore()
     run.value = math.inf if objective is None else sense * objective
     if run.is_crossed or (run.bound == math.inf and status is not Status.INFEASIBLE):
         run.retract()

@@ -23,6 +23,7 @@ class Algebra:
         self.column_count = 0
         self.definitions: dict[int, Form] = {}
         self.bounds: dict[int, tuple[float, float]] = {}  # declared for variables; derived on demand for the rest
+        self.integers: set[int] = set()
         self._shared: dict[object, int] = {}
 
     def new_column(self) -> int:

@@ -58,6 +58,8 @@ class ProblemBuilder:
         """Returns a column for use in Forms. In the Problem, variables are numbered in the order of these calls."""
         column = self.algebra.new_column()
         self._variables[column], self.algebra.bounds[column] = (lower, upper, integer), (lower, upper)
+        if integer:
+            self.algebra.integers.add(column)
         return column
 
     def add_stand_in(self, source: int, rest: float) -> int:
@@ -67,9 +69,6 @@ class ProblemBuilder:
         column = self.add_variable(min(low, rest), max(high, rest))
         self._stand_ins[column] = source, rest
         return column
-
-    def is_integer(self, column: int) -> bool:
-        return column in self._variables and self._variables[column][2]
 
     @property
     def row_count(self) -> int:

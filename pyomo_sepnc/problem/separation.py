@@ -80,9 +80,11 @@ def _with_envelopes(
     return _with_rows(problem, np.stack([w, a, b]), np.stack([np.ones(len(w)), -beta, -alpha]), *limits)
 
 
+@quiet
 def _with_squares(problem: Problem, a: Ints, b: Ints, w: Ints, width: Floats) -> Problem:
     count, one = len(w), np.ones(len(w))
-    ratio = np.where(problem.integer[a] & problem.integer[b], 1.0, np.exp2(np.round(np.log2(width[a] / width[b]))))
+    ratio = np.exp2(np.round(np.log2(width[a] / width[b])))
+    ratio = np.where((problem.integer[a] & problem.integer[b]) | ~(ratio > 0) | np.isinf(ratio), 1.0, ratio)
     plus, minus, plus_squared, minus_squared = problem.column_count + np.arange(4 * count).reshape(4, count)
     level = 3 * problem.level
     level = np.r_[0, level, np.tile(level[w] - 2, 2), np.tile(level[w] - 1, 2)]

@@ -53,13 +53,23 @@ def has_terms_in_rows(problem: Problem) -> bool:
 
 @quiet
 def declared_box(problem: Problem) -> tuple[Floats, Floats]:
-    """The user's bounds, carried forward to the computed columns and cut to each function's natural domain."""
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    if (lower > upper).any():
-        raise Infeasible(int(np.argmax(lower > upper)))
+    """The forward box, cut to each function's natural domain."""
+    lower, upper = forward_box(problem)
     first, last = np.empty((2, problem.term_count))
     for family in problem.curves.families:
         first[family.members], last[family.members] = natural_domain(family.program, family.table)
+    x = problem.term_input
+    np.maximum.at(lower, x, np.minimum(first, upper[x]))
+    np.minimum.at(upper, x, np.maximum(last, problem.lower[x]))
+    return lower, upper
+
+
+@quiet
+def forward_box(problem: Problem) -> tuple[Floats, Floats]:
+    """The user's bounds, carried forward to the computed columns."""
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    if (lower > upper).any():
+        raise Infeasible(int(np.argmax(lower > upper)))
     for terms, products, sums, rows in problem.stages:
         x = problem.term_input[terms]
         least, most = problem.curves.ranges(terms, lower[x], upper[x])
@@ -74,9 +84,6 @@ def declared_box(problem: Problem) -> tuple[Floats, Floats]:
             for bound, end, outward in zip((lower, upper), ends, (-1e-14, 1e-14)):
                 total = np.bincount(row, end + outward * np.abs(end), len(sums))
                 bound[u] = total - problem.row_lower[problem.sum_row[sums]]
-    x = problem.term_input
-    np.maximum.at(lower, x, np.minimum(first, upper[x]))
-    np.minimum.at(upper, x, np.maximum(last, problem.lower[x]))
     return lower, upper
 
 

@@ -26,15 +26,17 @@ _LARGEST = 1e6  # the correction cancels at b = 1, and must not take the row's d
 class Switches:
     """`rest_of(column, binary)` is where that binary's 0 holds a variable, and NaN if it does not."""
 
-    def __init__(
-        self, algebra: Algebra, is_binary: Callable[[int], bool], rest_of: Callable[[int, int], float]
-    ) -> None:
-        self._algebra, self._is_binary, self._rest_of = algebra, is_binary, rest_of
+    def __init__(self, algebra: Algebra, rest_of: Callable[[int, int], float]) -> None:
+        self._algebra, self._rest_of = algebra, rest_of
 
     def multiply(self, f: Form, g: Form) -> Form:
         for form, factor in ((f, g), (g, f)):
             binary = factor.only_column()
-            if binary is None or not self._is_binary(binary) or form.columns() <= {binary}:
+            if (
+                binary not in self._algebra.integers
+                or self._algebra.bounds[binary] != (0, 1)
+                or form.columns() <= {binary}
+            ):
                 continue
             if (product := self._without_product(form, factor, binary)) is not None:
                 return product

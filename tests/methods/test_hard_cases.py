@@ -1,5 +1,7 @@
 """Models that once drew a false or needlessly weak answer from the global method."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -112,3 +114,27 @@ def test_a_very_gentle_ray_gets_no_bound(solver):
     m.cost = pyo.Objective(expr=-1e-6 * m.t + 1e6 * (m.y - 0.3) ** 2)
     result = sepnc.solve(m, solver=solver, iteration_limit=1000)
     assert result.status in ("unbounded", "stalled") and result.bound is None
+
+
+@pytest.mark.parametrize("most", [10, 10_000])
+def test_an_average_cost_is_not_cancelled_at_zero_units(most, solver):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, most))
+    m.average = pyo.Objective(expr=(3 * m.n + 2 * m.n**2) / m.n)
+    result = sepnc.solve(m, solver=solver)
+    assert (result.status, result.objective, m.n.value) == ("optimal", pytest.approx(5), 1)
+
+
+def test_a_ray_from_a_point_where_the_model_is_undefined_proves_nothing():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(bounds=(-2, -1)), pyo.Var()
+    m.row, m.cost = pyo.Constraint(expr=pyo.sqrt(m.x) - pyo.sqrt(m.x) + m.x <= 0), pyo.Objective(expr=m.t)
+    assert sepnc.solve(m).status == "stalled"
+
+
+def test_a_gap_of_zero():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 5))
+    m.total = pyo.Constraint(expr=m.x[0] + m.x[1] == 6.3)
+    m.cost = pyo.Objective(expr=pyo.sin(m.x[1]) - abs(m.x[0] - 2))
+    assert sepnc.solve(m, rel_gap=0, abs_gap=0).objective == pytest.approx(math.sin(1.3) - 3)

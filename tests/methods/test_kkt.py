@@ -291,3 +291,13 @@ def test_a_product_is_factored():
     result = kkt(catalog.build("bunin-5"))
     assert (result.status, result.objective) == ("optimal", pytest.approx(-13 / 12, rel=1e-4))
     assert "factored" in result.message
+
+
+@pytest.mark.parametrize("start", ["corners", "simplex"])
+def test_concavity_is_not_proven_from_the_domain_of_another_term(start):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 2))
+    m.root, m.twins = pyo.Constraint(expr=pyo.sqrt(m.x + m.y - 3) >= 0.1), pyo.Constraint(expr=m.x == m.y)
+    m.cost = pyo.Objective(expr=3 * (m.x + m.y) - (m.x + m.y - 3) ** 3)
+    result = sepnc.solve(m, method="kkt", start=start)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(3 * 3.01 - 0.01**3))

@@ -18,3 +18,9 @@ def test_no_witness_contradicts_the_answer(seed):
 def test_on_each_solver(seed, solver):
     verdict, detail = check(seed, with_scip=False, solver=solver, time_limit=60)
     assert verdict in ("optimal", "infeasible", "refused"), detail
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_switches_and_shared_factors(seed, solver):
+    verdict, detail = check(seed, with_scip=False, family="structured", solver=solver, time_limit=60)
+    assert verdict in ("optimal", "infeasible", "refused"), detail

@@ -55,7 +55,7 @@ def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> 
         alive = keep[: len(owner)]
         # Any variable may sit on a corner between tangents, but only one for each row inside a chord.
         convex = model.shapes.kind[piece] == side
-        allowed = error / 2 / np.where(convex, len(np.unique(owner[convex & alive])), max(len(duals), 1))
+        allowed = max(error, 1e-300) / 2 / np.where(convex, len(np.unique(owner[convex & alive])), max(len(duals), 1))
         miss = np.fmin(model.costs(owner, x[:, 1]) - y[:, 1], 1e100)
         parts = np.where(alive & (high > low), np.clip(np.ceil(np.sqrt(np.maximum(miss, 0) / allowed)), 1, 8), alive)
         crowding = np.maximum(np.bincount(owner, parts, count) / _MOST_CELLS, 1)[owner]

@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_sepnc.arrays import Floats, group_max, group_min
 from pyomo_sepnc.functions.graph import X
 from pyomo_sepnc.problem.problem import Problem
-from pyomo_sepnc.problem.survey import declared_box, shapes_on
+from pyomo_sepnc.problem.survey import forward_box, shapes_on
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Curvatures:
 
     def __init__(self, problem: Problem, lower: Floats, upper: Floats, tick: Callable[[], None]) -> None:
         self._problem = problem
-        self._lower, self._upper = declared_box(replace(problem, lower=lower, upper=upper))
+        self._lower, self._upper = forward_box(replace(problem, lower=lower, upper=upper))
         self._shapes = shapes = shapes_on(problem, self._lower, self._upper, tick)
         main, count = ~shapes.is_sliver, problem.term_count
         self._rises = group_min(shapes.slope[main, 0], shapes.owner[main], count) >= 0

@@ -33,9 +33,10 @@ def stretches(bundle: Bundle, lower: Floats, upper: Floats, under: Bools, over: 
     """
     curves, count = bundle.shapes.curves, len(bundle.owner)
     which, piece, low, high = bundle.shapes.overlapping(np.arange(count), lower[bundle.owner], upper[bundle.owner])
-    is_wild = ~np.isfinite(bundle.shapes.value[piece]).all(axis=1) & bundle.whole[bundle.owner[which]]
+    is_endless, is_whole = ~np.isfinite(bundle.shapes.value[piece]).all(axis=1), bundle.whole[bundle.owner[which]]
+    is_wild = is_endless & is_whole
     poles = _around_poles(bundle, which[is_wild], low[is_wild], high[is_wild])
-    which, low, high = _defined_parts(curves, which, low, high)
+    which, low, high = _defined_parts(curves, which, low, high, is_endless & ~is_whole)
     first, last = np.minimum(group_min(low, which, count), 1e308), np.maximum(group_max(high, which, count), -1e308)
     outside = Cells(
         np.tile(bundle.owner, 2), np.r_[np.full(count, -np.inf), last], np.r_[first, np.full(count, np.inf)]
@@ -51,10 +52,15 @@ def stretches(bundle: Bundle, lower: Floats, upper: Floats, under: Bools, over: 
     return found[(found.low < found.high) | ((found.low == found.high) & ~undefined)]
 
 
-def _defined_parts(curves: Curves, which: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
-    """The pieces, with each end that lies just outside the domain moved to its edge by bisection."""
+def _defined_parts(
+    curves: Curves, which: Ints, low: Floats, high: Floats, at_pole: Bools
+) -> tuple[Ints, Floats, Floats]:
+    """The pieces, with each end that lies just outside the domain moved to its edge by bisection.
+
+    A pole stays, since the value beside it would pass for the function's extreme.
+    """
     ends = np.c_[low, high]
-    undefined = np.isnan(curves.values(which, ends))
+    undefined = np.isnan(curves.values(which, ends)) & ~at_pole[:, None]
     piece, end = np.nonzero(undefined & ~undefined[:, ::-1])
     bad, good = ends[piece, end], ends[piece, 1 - end]
     for _ in range(64 if len(piece) else 0):

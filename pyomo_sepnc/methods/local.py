@@ -94,7 +94,9 @@ class LocalSearch:
         near = np.flatnonzero(np.maximum(np.abs(x - left), np.abs(x - right)) <= 1e-6 * (1 + np.abs(x)))
         term, options = np.tile(term[near], 2), np.r_[left[near], right[near]]
         column = problem.term_input[term]
-        miss = np.abs(problem.curves.values(term, options) - np.tile(y[near], 2))
+        excess, output = problem.curves.values(term, options) - np.tile(y[near], 2), problem.term_output[term]
+        harms = np.where(excess > 0, self._survey.sides.under[output], self._survey.sides.over[output])
+        miss = np.abs(excess) * np.where(harms, 1.0, 1e-6)  # an output may have slack on the side that is not needed
         miss[np.isnan(miss) | (options < self._survey.lower[column]) | (options > self._survey.upper[column])] = np.inf
         best = (miss == group_min(miss, column, len(z))[column]) & (miss < np.inf)
         z = z.copy()

@@ -72,7 +72,7 @@ def active_parts(model: Any) -> list[Part]:
                     place = "" if disjunct is None else " in a disjunct"
                     component = members[0].parent_component().name
                     raise UnsupportedError(f"The {name} '{component}'{place} cannot be read. {way_out}.")
-    return plain + others
+    return list({id(part.component): part for part in plain + others}.values())  # a Reference repeats its members
 
 
 def _is_ruled_out(disjunct: Any) -> bool:

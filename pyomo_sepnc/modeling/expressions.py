@@ -127,6 +127,8 @@ def number(item: Any) -> float:
         found = item if item.__class__ in native_types else value(item, exception=False)
         if found is None:
             raise ModelError(f"'{item}' has no value. Give it one")
+        if isinstance(found, str):
+            raise TypeError(f"it is the text {found!r}")
         result = float(found)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise ModelError(f"'{item}' is not a real number ({error}). Correct the data") from None

@@ -82,7 +82,10 @@ def _points(x: Any, y: Any, subject: str) -> tuple[tuple[float, ...], tuple[floa
             x, y = np.array(list(x.items()) if is_keyed else x if hasattr(x, "shape") else list(x), dtype=float).T
         x, y = (np.array(list(column), dtype=float) for column in (x, y))
     except (TypeError, ValueError):
-        raise ModelError(f"{subject} is ragged, or not all numbers. Give two equally long lists, or pairs.") from None
+        raise ModelError(
+            f"{subject} is ragged, or not all numbers. Give two equally long lists, or pairs. "
+            "A table is fixed once it is made, so take pyo.value of a mutable Param."
+        ) from None
     if x.ndim != 1 or x.shape != y.shape:
         raise ModelError(f"{subject} has {x.size} abscissas and {y.size} values. Give two equally long, flat lists.")
     if len(x) > MAX_TABLE_POINTS:

@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.core import NumericLabeler, SymbolMap, Var, maximize, minimize
+from pyomo.core import Constraint, NumericLabeler, SymbolMap, Var, maximize, minimize
 
 from pyomo_sepnc.errors import OptionError, SepncError
 from pyomo_sepnc.modeling.components import active_objective, check_model
@@ -40,16 +40,26 @@ _CONDITIONS = {  # the termination condition in pyomo.contrib.solver, and the le
     Status.STALLED: ("minStepLength", "minStepLength", "warning"),
 }
 _ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "solver_io", "report_timing", "io_options", "solnfile")
+_IGNORED = (*_ABOUT_FILES, "warmstart")
 
 
-class NotOptimal(SepncError, util.NoOptimalSolutionError):
+class _OwnMessage(SepncError):
+    """Pyomo's errors have fixed messages."""
+
     def __init__(self, message: str) -> None:
         Exception.__init__(self, message)
 
 
-class NoPoint(SepncError, util.NoFeasibleSolutionError, util.NoSolutionError):
-    def __init__(self, message: str) -> None:
-        Exception.__init__(self, message)
+class NotOptimal(_OwnMessage, util.NoOptimalSolutionError):
+    pass
+
+
+class NoPoint(_OwnMessage, util.NoFeasibleSolutionError, util.NoSolutionError):
+    pass
+
+
+class NoDuals(_OwnMessage, util.NoDualsError):
+    pass
 
 
 def _version() -> tuple[int, ...]:
@@ -74,7 +84,7 @@ class _Loader(getattr(solution_loader, "SolutionLoader", None) or solution_loade
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if not self._duals:
-            raise util.NoDualsError()
+            raise NoDuals("There are no duals. They need a feasible point, and a Suffix named 'dual' on the model.")
         return dict(self._duals.items()) if cons_to_load is None else {row: self._duals[row] for row in cons_to_load}
 
 
@@ -136,7 +146,7 @@ class LegacySepnc(opt.OptSolver):
 
     def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
         super().__init__(type="sepnc")
-        self.options = Bunch(**{**(options or {}), **{k: v for k, v in keywords.items() if k not in _ABOUT_FILES}})
+        self.options = Bunch(**{**(options or {}), **{k: v for k, v in keywords.items() if k not in _IGNORED}})
         self._capabilities = Bunch(
             linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True, sos1=True, sos2=True
         )
@@ -157,7 +167,7 @@ class LegacySepnc(opt.OptSolver):
         **keywords: Any,
     ) -> Any:
         given = {**self.options, **self._options_string_to_dict(options_string), **(options or {}), **keywords}
-        given = {name: value for name, value in given.items() if name not in _ABOUT_FILES}
+        given = {name: value for name, value in given.items() if name not in _IGNORED}
         if timelimit is not None:
             given["time_limit"] = timelimit
         if logfile is not None or set(suffixes or ()) - {"dual"}:
@@ -182,7 +192,7 @@ def _legacy_results(model: Any, result: Result) -> Any:
     _, condition, status = _CONDITIONS[result.status]
     if result.status is Status.APPROXIMATE and result.objective is None:
         condition, status = "other", "warning"
-    results.solver.name, results.solver.wallclock_time = "sepnc", result.time
+    results.solver.name, results.solver.time, results.solver.wallclock_time = "sepnc", result.time, result.time
     results.solver.termination_condition = opt.TerminationCondition[condition]
     results.solver.status = opt.SolverStatus[status]
     results.solver.termination_message = f"{result.status}. {result.message}".strip()
@@ -190,6 +200,9 @@ def _legacy_results(model: Any, result: Result) -> Any:
     lower, upper = (result.bound, result.objective) if is_minimizing else (result.objective, result.bound)
     results.problem.name, results.problem.sense = model.name, minimize if is_minimizing else maximize
     results.problem.number_of_objectives = int(objective is not None)
+    results.problem.number_of_variables, results.problem.number_of_constraints = (
+        sum(1 for _ in model.component_data_objects(kind, active=True)) for kind in (Var, Constraint)
+    )
     results.problem.lower_bound = -math.inf if lower is None else lower
     results.problem.upper_bound = math.inf if upper is None else upper
     results.__dict__["sepnc"] = result  # beside Pyomo's sections, which are written out

@@ -53,6 +53,8 @@ def solve_many(
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if executor is not None and not hasattr(executor, "submit"):
         raise OptionError(f"executor must be a concurrent.futures executor or a Dask client, got {executor!r}.")
+    if isinstance(options.get("breakpoints"), Mapping):  # a worker has a copy of the model
+        options["breakpoints"] = _by_name(options["breakpoints"])
     tasks = _tasks(models, scenarios, options)
     outcomes = {number: task for number, task in enumerate(tasks) if isinstance(task, Exception)}
     waiting = {number: task for number, task in enumerate(tasks) if not isinstance(task, Exception)}
@@ -84,7 +86,11 @@ def _tasks(models: Any, scenarios: Any, options: Mapping[str, Any]) -> list[_Tas
         raise OptionError("scenarios must be a list of mappings from names to values, such as [{'demand': 90}].")
     if isinstance(data := _pickled(models), Exception):
         raise data
-    return [(data, {getattr(k, "name", k): value for k, value in scenario.items()}, options) for scenario in scenarios]
+    return [(data, _by_name(scenario), options) for scenario in scenarios]
+
+
+def _by_name(settings: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {getattr(key, "name", key): setting for key, setting in settings.items()}
 
 
 def _pickled(model: Any) -> bytes | Exception:

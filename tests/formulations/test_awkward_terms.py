@@ -187,3 +187,24 @@ def test_rounding_leaves_no_tiny_coefficient(linear, function, mode, curve, tran
     transform(linear, model, breakpoints=16, mode=mode)
     for row in model.sepnc.component_data_objects(pyo.Constraint):
         assert min(map(abs, generate_standard_repn(row.body).linear_coefs)) > 1e-9, row.name
+
+
+@pytest.mark.parametrize("method", ["delta", "absolute", "quadratic", "kkt"])
+@pytest.mark.parametrize("function", [lambda x: 1 / x, lambda x: x / (5 - x)], ids=["left", "right"])
+def test_a_pole_at_a_bound_is_refused(method, function):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 5))
+    model.gain = pyo.Objective(expr=function(model.x), sense=pyo.maximize)
+    with pytest.raises(DomainError, match="'x'"):
+        sepnc.solve(model, method=method, breakpoints=5)
+
+
+@pytest.mark.parametrize("method", ["logarithmic", "sos2", "absolute"])
+def test_a_charge_with_slack_in_its_row_is_not_paid(method, solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    model.total = pyo.Constraint(expr=model.x + model.y == 2)
+    model.budget = pyo.Constraint(expr=fixed_charge(model.x) - pyo.log10(1 + model.y) <= 4)
+    model.cost = pyo.Objective(expr=model.y**2)
+    result = sepnc.solve(model, method=method, mode="restrict", breakpoints=5, solver=solver)
+    assert (result.objective, model.x.value) == (pytest.approx(4), 0)

@@ -250,3 +250,22 @@ def test_shared_subexpressions_are_not_multiplied_out():
     m.cost.expr = expression
     problem = read_model(m).problem
     assert problem.objective(problem.complete(np.array([1.0, 0.0]))) == pytest.approx(evaluate(expression))
+
+
+def test_a_reference_does_not_repeat_its_constraints():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block([1, 2])
+    for unit in m.unit.values():
+        unit.x = pyo.Var()
+        unit.cap = pyo.Constraint(expr=unit.x**2 <= 4)
+    m.caps = pyo.Reference(m.unit[:].cap)
+    assert read_model(m).problem.constraint_count == 2
+
+
+def test_a_number_given_as_text_is_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.price = pyo.Var(bounds=(0, 1)), pyo.Param(initialize="3", mutable=True, within=pyo.Any)
+    m.cost = pyo.Objective(expr=m.price * m.x)
+    with pytest.raises(errors.ModelError, match="price"):
+        sepnc.solve(m)
+    assert m.x.value is None

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
 
 import pyomo_sepnc as sepnc
 
@@ -82,3 +82,14 @@ def test_new_interface_passes_options_on(m):
     assert results.extra_info.result.approximate_objective == pytest.approx(15) and m.x.value == pytest.approx(3)
     with pytest.raises(sepnc.SepncError, match="nonsense"):
         SolverFactory("sepnc").solve(m, nonsense=1)
+
+
+def test_legacy_takes_warmstart_and_reports_sizes(m):
+    results = pyo.SolverFactory("sepnc").solve(m, warmstart=True)
+    assert (results.problem.number_of_variables, results.problem.number_of_constraints) == (1, 1)
+
+
+def test_duals_without_a_suffix_say_what_is_missing(m):
+    m.del_component(m.dual)
+    with pytest.raises(NoDualsError, match="Suffix"):
+        SolverFactory("sepnc").solve(m).solution_loader.get_duals()

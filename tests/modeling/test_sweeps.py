@@ -72,3 +72,9 @@ def test_dask_cluster(build, tmp_path):
 def test_bad_call_is_refused_at_once(build, keywords):
     with pytest.raises(sepnc.SepncError):
         sepnc.solve_many(build(), **keywords)
+
+
+def test_breakpoints_may_be_keyed_by_the_variables_of_the_original(build, threads):
+    m = build()
+    (result,) = sepnc.solve_many(m, [{"demand": 25}], executor=threads, method="delta", breakpoints={m.x: 5})
+    assert result.approximate_objective == pytest.approx(15)

@@ -94,3 +94,11 @@ def test_names_stay_text(ax, odd_names):
 def test_bad_input(draw, words):
     with pytest.raises(sepnc.SepncError, match=words):
         draw(catalog.build("dispatch-3-850"))
+
+
+def test_each_step_keeps_its_piece(ax):
+    model = pyo.ConcreteModel()
+    model.q = pyo.Var(bounds=(0, 300))
+    model.cost = pyo.Objective(expr=50 * pyo.ceil(model.q / 70) + model.q)
+    x = drawn(plots.term(model, tolerance=1, ax=ax), "None")[1][:, 0]
+    assert np.nansum(np.diff(x)) == pytest.approx(300)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ class Grid:
 
 
 @quiet
-def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> Grid | None:
+def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float, tick: Callable[[], None]) -> Grid | None:
     """The polylines of a solution are about `error` below its cost, in all. None if a cost has no lower bound.
 
     With reduced costs r(x) = cost - price * x, every x at which r exceeds its minimum by more than the gap goes.
@@ -36,6 +37,7 @@ def make_grid(model: Allocation, duals: Floats, cutoff: float, error: float) -> 
     query, piece, low, high = model.shapes.overlapping(model.term[curved], model.lower[curved], model.upper[curved])
     owner: Ints = curved[query]
     for remaining in range(8, -1, -1):
+        tick()
         side, size = np.sign(model.weight[owner]), np.abs(model.weight[owner])[:, None]
         x, y = piece_outlines(model.shapes, piece, side, np.stack([low, high], axis=1))[:2]
         y = size * y + model.slope[owner, None] * x

@@ -50,7 +50,7 @@ class GridSearch:
         matrix = np.c_[matrix, -np.diag(slack_unit)] / self._unit[:, None]
         x, y = np.r_[x, np.c_[np.zeros(rows), width / slack_unit + 1e-300].ravel()], np.r_[y, np.zeros(2 * rows)]
         counts = np.r_[counts[free], np.full(rows, 2)]
-        self._lp = lp = BatchSimplex(counts, x, y, matrix, low / self._unit)
+        self._lp = lp = BatchSimplex(counts, x, y, matrix, low / self._unit, run.tick)
         self._solid = np.r_[grid.solid[vertices], np.tile([True, False], rows)]
         self._keys = np.repeat(2.0 * np.arange(len(counts)), counts) + x
         self._ceiling = np.maximum.reduceat(y, lp.first).sum() + 1.0  # more than any solution costs

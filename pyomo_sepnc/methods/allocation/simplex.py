@@ -8,6 +8,7 @@ Rows read A x = target, with their slacks among the variables, so every basis is
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from pyomo_sepnc.arrays import Bools, Floats, Ints, quiet
 
+_BATCH = 500_000  # entries of the table that are made at once
 _STEEP = 1e200
 FEASIBLE = 1e-9  # in scaled units, in which a variable's range is about 1
 
@@ -41,13 +43,18 @@ class Nodes:
 
 
 class BatchSimplex:
-    def __init__(self, counts: Ints, x: Floats, y: Floats, matrix: Floats, target: Floats) -> None:
+    def __init__(
+        self, counts: Ints, x: Floats, y: Floats, matrix: Floats, target: Floats, tick: Callable[[], None]
+    ) -> None:
         self.counts, self.x, self.y, self.matrix, self.target = counts, x, y, matrix, target
         self.first, self._columns = np.cumsum(counts) - counts, matrix.T.copy()
         self._table_start = np.cumsum(counts**2) - counts**2
         self._slope, self._neighbour = np.empty((counts**2).sum()), np.empty((counts**2).sum(), dtype=np.int16)
         for count in np.unique(counts):
-            self._tabulate(np.flatnonzero(counts == count), int(count))
+            variables = np.flatnonzero(counts == count)
+            for batch in np.array_split(variables, min(len(variables), 1 + len(variables) * count**2 // _BATCH)):
+                tick()
+                self._tabulate(batch, int(count))
 
     @quiet
     def _tabulate(self, variables: Ints, count: int) -> None:

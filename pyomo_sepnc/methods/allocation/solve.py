@@ -35,7 +35,7 @@ def solve_allocation(model: Allocation, run: Run, local: LocalSearch, column_cou
         # The tolerance depends on the size of the optimum, which the root of a rough grid tells.
         rough = run.bound == -np.inf and not is_exact
         error = 1e-2 * _spread(model) if rough else share * run.tolerance(_likely_optimum(run))
-        grid = make_grid(model, duals, run.cutoff, error)
+        grid = make_grid(model, duals, run.cutoff, error, run.tick)
         if grid is None or (np.bincount(grid.owner) ** 2).sum() > _LARGEST_TABLE:
             return
         search = GridSearch(model, grid, duals, run, offer)

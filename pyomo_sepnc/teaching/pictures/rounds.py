@@ -28,7 +28,8 @@ def rounds_of(result: Result) -> list[Round]:
 
 def _from_samples(step: Any) -> Round:
     samples = {name: points for name, points in step.samples.items() if not isinstance(points[0], list)}
-    point = {name: step.point[variable] for name in samples for variable in step.point if mentions(name, variable)}
+    values = {name: [x for variable, x in step.point.items() if mentions(name, variable)] for name in samples}
+    point = {name: found[0] for name, found in values.items() if len(found) == 1}  # the value of a sum is not kept
     return Round(samples, point, {"bound": step.bound, "true value": step.objective})
 
 

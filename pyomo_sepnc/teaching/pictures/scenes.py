@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_sepnc.arrays import Floats, quiet
 from pyomo_sepnc.display import clipped, number_text
+from pyomo_sepnc.functions.stretches import STAND_OFF
 from pyomo_sepnc.result import Result
 from pyomo_sepnc.teaching.pictures.profiles import Profile
 from pyomo_sepnc.teaching.pictures.rounds import Round
@@ -94,8 +95,12 @@ def _range_without_poles(y: Floats) -> tuple[float, float] | None:
 
 def _pieces(term: Profile, jumps: Floats) -> tuple[Floats, Floats]:
     if term.pieces == "lines":
-        twice = np.flatnonzero(np.diff(term.points) <= 1e-12 * (term.high - term.low)) + 1
-        gaps = np.union1d(twice, np.searchsorted(term.points, jumps - 1e-12 * (term.high - term.low)))
+        hair = 1e-12 * (term.high - term.low)
+        a, b = term.points[:-1], term.points[1:]
+        # Beside a jump a grid has a point on each side, of which one may stand a little off.
+        spans_jump = ((a[:, None] <= jumps + hair) & (jumps - hair <= b[:, None])).any(axis=1)
+        is_step = spans_jump & (b - a <= 2 * STAND_OFF * np.maximum(np.abs(a), 1))
+        gaps = np.flatnonzero((b - a <= hair) | is_step | np.isnan(term((a + b) / 2))) + 1
         return np.insert(term.points, gaps, np.nan), np.insert(term.heights, gaps, np.nan)
     x, y, k = [], [], 0
     while k + 2 < len(term.points):

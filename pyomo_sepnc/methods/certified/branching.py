@@ -24,18 +24,23 @@ class Split(NamedTuple):
 
 
 @quiet
-def column_violations(relaxation: Relaxation, z: Floats) -> Floats:
-    """The violations of the nonconvex terms and products, each charged to the column whose split would mend it."""
+def column_violations(relaxation: Relaxation, z: Floats, unit: Floats | None = None) -> Floats:
+    """The violations of the nonconvex terms and products, each charged to the column whose split would mend it.
+
+    Each is measured in the `unit` of its output column.
+    """
+    unit = np.ones(len(z)) if unit is None else unit
     lines, products, lower, upper = relaxation.estimators, relaxation.products, relaxation.lower, relaxation.upper
     width = np.where(upper - lower > 1e-11 * (np.abs(z) + 1e-3), upper - lower, 0.0)
     at_jump = np.zeros(len(z), dtype=bool)
     at_jump[lines.x[lines.shapes.curves.has_jumps[lines.term]]] = True
     amount = np.minimum(lines.violations(z, lower, upper), 1e30)
     amount[lines.convex | (amount <= 1e-10 * (1 + np.abs(z[lines.y])))] = 0.0
-    total = np.bincount(lines.x, amount, len(z)).astype(float)
+    total = np.bincount(lines.x, amount / unit[lines.y], len(z)).astype(float)
     if len(products):
         amount, found = products.violations(z), relaxation.survey
         amount[amount <= 1e-10 * (1 + np.abs(z[products.w]))] = 0.0
+        amount /= unit[products.w]
         # The factor that has been split less takes the greater part.
         left = np.where(
             np.isinf(width), 2.0, np.nan_to_num(width / np.fmin(found.upper - found.lower, 1e3 * (1 + width)))
@@ -76,7 +81,7 @@ class Brancher:
         self._relaxation, count = relaxation, relaxation.problem.column_count
         self._gains, self._counts = np.zeros((2, 2, 2, count))  # by spatial or not, child, and column
         self._whole = np.flatnonzero(relaxation.problem.integer)
-        self._calls = 0
+        self._span, self._calls = relaxation.upper - relaxation.lower, 0
 
     def learn(self, split: Split, child: int, gain: float) -> None:
         if np.isfinite(gain) and split.amounts[child] < 1e20:
@@ -89,6 +94,11 @@ class Brancher:
         mean = gains.sum() / counts.sum() if gains.any() else 1.0
         expected = amounts * (gains[:, columns] + mean) / (counts[:, columns] + 1)
         return np.sqrt(expected).prod(axis=0)
+
+    def _relative_violations(self, z: Floats) -> Floats:
+        """As shares of each output's range at the root, so that the model's units do not steer the search."""
+        unit = np.maximum(np.minimum(self._span, 1e3 * (1 + np.abs(z))), 1e-6)
+        return column_violations(self._relaxation, z, unit)
 
     def choose(self, z: Floats) -> Split | None:
         relaxation = self._relaxation
@@ -104,7 +114,7 @@ class Brancher:
                 k = self._score(False, self._whole[open_ones], amounts).argmax()
                 column = int(self._whole[open_ones[k]])
                 return Split(column, np.floor(z[column]), np.floor(z[column]) + 1, tuple(amounts[:, k]), False)
-            if tolerance is first and len(columns := np.flatnonzero(violation := column_violations(relaxation, z))):
+            if tolerance is first and len(columns := np.flatnonzero(violation := self._relative_violations(z))):
                 column = int(columns[self._score(True, columns, violation[columns]).argmax()])
                 ends = cut_point(relaxation, column, z[column], lower[column], upper[column], _PULL)
                 return Split(column, *ends, (violation[column],) * 2, True)

@@ -101,7 +101,7 @@ class Tree:
         relaxation, run = self._relaxation, self._run
         try:
             if self._propagator is not None:
-                self._propagator.tighten(lower, upper, run.cutoff, rounds=3)
+                self._propagator.tighten(lower, upper, run.cutoff, rounds=2)
             relaxation.move_to(lower, upper, node.near, None if diving else node.cuts)
             solution = relaxation.converge(_CUT_ROUNDS, 0.1 * run.tolerance(node.bound), run.cutoff, _WEAK_ROUND)
             if node.split is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, hstack, identity
+from scipy.sparse import hstack, identity
 
 from pyomo_sepnc.arrays import EPSILON, Floats, Ints, quiet
 from pyomo_sepnc.backends.program import LinearProgram
@@ -58,7 +58,7 @@ def elastic(program: LinearProgram) -> LinearProgram:
         program,
         cost=np.r_[np.zeros(len(program.cost)), zeros + 1],
         offset=0.0,
-        matrix=csr_array(hstack([program.matrix, slack, -slack], format="csr")),
+        matrix=hstack([program.matrix, slack, -slack], format="csr"),
         lower=np.r_[program.lower, zeros],
         upper=np.r_[program.upper, zeros + np.inf],
         integer=np.zeros(len(program.cost) + 2 * count, dtype=bool),

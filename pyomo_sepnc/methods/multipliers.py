@@ -46,7 +46,7 @@ def _directions(found: Survey, z: Floats) -> LinearProgram:
     program = LinearProgram(
         np.r_[problem.cost, np.zeros(2 * count)],
         0.0,
-        csr_array(hstack([problem.matrix, csr_array((problem.row_count, 2 * count))], format="csr")),
+        hstack([problem.matrix, csr_array((problem.row_count, 2 * count))], format="csr"),
         np.where(binds & (activity <= problem.row_lower + near), 0.0, -np.inf),
         np.where(binds & (activity >= problem.row_upper - near), 0.0, np.inf),
         np.r_[np.where(z <= problem.lower + slack, 0.0, -reach), np.zeros(2 * count)],

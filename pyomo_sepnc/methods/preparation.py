@@ -95,7 +95,7 @@ def _sides(problem: Problem, lower: Floats, upper: Floats, shapes: Shapes, cut: 
         problem,
         lower=np.where(is_own, problem.lower, -np.inf),
         upper=np.where(is_own, problem.upper, np.inf),
-        matrix=csr_array(vstack([problem.matrix, rows], format="csr")),
+        matrix=vstack([problem.matrix, rows], format="csr"),
         row_lower=np.r_[problem.row_lower, np.zeros(len(pinned))],
         row_upper=np.r_[row_upper, np.ones(len(pinned))],
     )

@@ -113,7 +113,7 @@ def _with_rows(problem: Problem, columns: Ints, weights: Floats, lower: Floats, 
     old, width = problem.matrix, problem.column_count
     new = coo_array((weights.ravel(), (np.tile(np.arange(len(lower)), 3), columns.ravel())), shape=(len(lower), width))
     widened = csr_array((old.data, old.indices, old.indptr), shape=(old.shape[0], width))
-    matrix = csr_array(vstack([widened, new], format="csr"))
+    matrix = vstack([widened, new], format="csr")
     matrix.eliminate_zeros()
     return replace(
         problem,

@@ -77,7 +77,7 @@ def in_weights(program: LinearProgram, sets: Sequence[Ints]) -> WeightedProgram:
     result = LinearProgram(
         cost=lift.T @ program.cost,
         offset=program.offset + float(program.cost @ shift),
-        matrix=csr_array(vstack([rows @ lift, lift[bounded], ones], format="csr")),
+        matrix=vstack([rows @ lift, lift[bounded], ones], format="csr"),
         row_lower=np.r_[program.row_lower[kept] - moved, floor, np.ones(len(sets))],
         row_upper=np.r_[program.row_upper[kept] - moved, ceiling, np.ones(len(sets))],
         lower=program.lower[columns],

@@ -90,7 +90,7 @@ class WindowSearch:
             program,
             cost=np.r_[np.zeros_like(program.cost), np.ones(count)],
             offset=0.0,
-            matrix=csr_array(hstack([program.matrix, elastic], format="csr")),
+            matrix=hstack([program.matrix, elastic], format="csr"),
             lower=np.r_[program.lower, np.zeros(count)],
             upper=np.r_[program.upper, np.full(count, np.inf)],
             integer=np.zeros(len(program.cost) + count, dtype=bool),

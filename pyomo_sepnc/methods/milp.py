@@ -33,7 +33,7 @@ def solve_for_bound(program: LinearProgram, problem: Problem, run: Run, **reques
     if not (program.integer.any() or program.sos2) or reach.max(initial=0) <= _VAST:
         return run.solve(program, **request)
     relaxed = run.solve(working_backend(run).open(replace(program, integer=np.zeros_like(program.integer), sos2=())))
-    if relaxed.ending is Ending.INFEASIBLE:
+    if relaxed.ending in (Ending.INFEASIBLE, Ending.INTERRUPTED):
         return relaxed
     solution = run.solve(program, **request)
     best = None if run.point is None else problem.complete(run.point[: problem.variable_count])

@@ -4,6 +4,10 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_sepnc as sepnc
+from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
+from pyomo_sepnc.methods import milp
+from pyomo_sepnc.methods.certified import refinement
+from pyomo_sepnc.methods.run import Run
 
 
 def switched_pair(big, domain=pyo.Reals):
@@ -50,3 +54,24 @@ def test_other_methods_claim_only_the_bound_of_the_lp(build, options, solver):
     assert result.status in ("stalled", "approximate")
     assert result.bound <= optimum
     assert "Tighten them" in result.message
+
+
+@pytest.mark.parametrize("in_milp", [False, True], ids=["in its LP", "in the MILP"])
+def test_an_interrupt_in_the_last_vast_round_is_obeyed(in_milp, monkeypatch):
+    solve, rounds = Run.solve, []
+
+    def interrupted(run, program, **request):
+        if rounds and isinstance(program, LinearProgram) == in_milp:
+            rounds.clear()
+            return Solution(Ending.INTERRUPTED)
+        return solve(run, program, **request)
+
+    def last_round(*arguments, **request):
+        rounds.append(1)
+        return milp.solve_for_bound(*arguments, **request)
+
+    monkeypatch.setattr(Run, "solve", interrupted)
+    monkeypatch.setattr(refinement, "solve_for_bound", last_round)
+    monkeypatch.setattr(refinement, "_VAST_ROUNDS", 0)
+    monkeypatch.setattr(milp, "_VAST", 0.0)
+    assert sepnc.solve(sepnc.catalog.build("transport-single-5x100-a75-s1"), time_limit=20).status == "interrupted"

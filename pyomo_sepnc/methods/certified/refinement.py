@@ -76,7 +76,7 @@ class Refinement:
 
         request = {"rel_gap": rel_gap, "abs_gap": 0.5 * run.abs_gap, "cutoff": cutoff, "watch": watch}
         solution = solve_for_bound(model.program(self._partitions.knots), self._problem, run, **request)
-        if solution.is_inaccurate and self.rounds > _VAST_ROUNDS:
+        if solution.is_inaccurate and self.rounds > _VAST_ROUNDS and solution.ending is not Ending.INTERRUPTED:
             return Solution(Ending.FAILED)
         if solution.ending is Ending.INFEASIBLE:
             raise Infeasible

@@ -91,7 +91,7 @@ def narrow_by_switches(problem: Problem, shapes: Shapes, whole: Bools, lower: Fl
 
     With v <= U y, the argument v / ((1 - ε) y + ε) of a perspective function stays below U, and not below U / ε.
     """
-    is_switch = problem.integer & (lower == 0) & (upper == 1) & problem.is_argument
+    is_switch = problem.is_binary(lower, upper) & problem.is_argument
     if not problem.product_count or not is_switch.any():
         return
     pairs = np.flatnonzero(np.diff(problem.matrix.indptr)[: problem.constraint_count] == 2)

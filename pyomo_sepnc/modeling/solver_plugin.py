@@ -39,8 +39,7 @@ _CONDITIONS = {  # the termination condition in pyomo.contrib.solver, and the le
     Status.INTERRUPTED: ("interrupted", "userInterrupt", "aborted"),
     Status.STALLED: ("minStepLength", "minStepLength", "warning"),
 }
-_ABOUT_FILES = ("keepfiles", "symbolic_solver_labels", "solver_io", "report_timing", "io_options", "solnfile")
-_IGNORED = (*_ABOUT_FILES, "warmstart")
+_IGNORED = ("keepfiles", "symbolic_solver_labels", "solver_io", "report_timing", "io_options", "solnfile", "warmstart")
 
 
 class _OwnMessage(SepncError):

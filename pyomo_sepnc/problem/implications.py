@@ -15,7 +15,7 @@ class Implications:
 
     @quiet
     def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
-        self._box, self._binary = (lower, upper), problem.integer & (lower == 0) & (upper == 1)
+        self._box, self._binary = (lower, upper), problem.is_binary(lower, upper)
         self.literal, self.column = np.zeros((2, 0), dtype=int)
         self.low, self.high = np.zeros((2, 0))
         if self._binary.any():

@@ -81,6 +81,10 @@ class Problem:
         """Columns that a term or a product takes."""
         return np.bincount(np.r_[self.term_input, self.product_left, self.product_right], minlength=len(self.cost)) > 0
 
+    def is_binary(self, lower: Floats, upper: Floats) -> Bools:
+        """Integer columns whose range in the box is 0 to 1."""
+        return self.integer & (lower == 0) & (upper == 1)
+
     @cached_property
     def term_weight(self) -> Floats:
         """The largest coefficient of each term. It is 1, except for a term that rows share in different multiples."""

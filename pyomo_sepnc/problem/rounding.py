@@ -22,7 +22,7 @@ def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem
     the binary also switches a term's variable off, the term needs no M at all, which no MILP solver can see.
     """
     matrix, count = problem.matrix, problem.row_count
-    binary = (problem.integer & (lower == 0) & (upper == 1))[matrix.indices]
+    binary = problem.is_binary(lower, upper)[matrix.indices]
     if not binary.any():
         return problem
     side = np.isfinite(problem.row_upper).astype(float) - np.isfinite(problem.row_lower)
@@ -38,14 +38,14 @@ def with_tight_big_ms(problem: Problem, lower: Floats, upper: Floats) -> Problem
     most = a * np.where(a > 0, high, low)
     most[entry] = 0.0
     is_narrowed = np.bincount(row, np.where(a > 0, high < upper[column], low > lower[column]), count) > 0
-    is_nonlinear = np.bincount(row, problem.level[column], count) > 0
+    switches_a_term = (is_narrowed & (np.bincount(row, problem.level[column], count) > 0))[rows]
     is_possible = np.bincount(row, low > high, count) == 0
     # With the switch on, the rest of the row is at most `limit`.
     limit = np.where(side > 0, problem.row_upper, -problem.row_lower)[rows] - np.maximum(a[entry], 0)
     margin = 1e-6 * (np.bincount(row, np.abs(most), count)[rows] + np.abs(limit))
     excess = np.bincount(row, most, count)[rows] - limit
-    needed = np.where((is_narrowed & is_nonlinear)[rows], excess + margin, np.maximum(excess + margin, 0))
-    cut = np.abs(needed) * np.where((is_narrowed & is_nonlinear)[rows], 1.01, _EXCESSIVE) < np.abs(a[entry])
+    needed = np.where(switches_a_term, excess + margin, np.maximum(excess + margin, 0))
+    cut = np.abs(needed) * np.where(switches_a_term, 1.01, _EXCESSIVE) < np.abs(a[entry])
     cut &= is_possible[rows]
     if not cut.any():
         return problem

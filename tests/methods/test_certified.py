@@ -10,13 +10,7 @@ import pytest
 
 import pyomo_sepnc as sepnc
 from pyomo_sepnc import catalog
-
-
-def assert_certified(result, optimum, sense=1):
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx(optimum, rel=1.1e-4, abs=2e-6)
-    assert sense * (result.bound - optimum) <= 1e-7 * max(1, abs(optimum))
-    assert result.violation <= 1e-6
+from tests.methods.certificates import assert_certified
 
 
 def one_variable(function, bounds, sense=pyo.minimize, domain=pyo.Reals):

@@ -12,12 +12,7 @@ from pyomo.gdp import Disjunction
 import pyomo_sepnc as sepnc
 from pyomo_sepnc.methods.envelope.multiples import Multiples
 from pyomo_sepnc.modeling.reader import read_model
-
-
-def assert_optimum(result, optimum):
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx(optimum, rel=1.1e-4, abs=2e-6)
-    assert result.bound <= optimum + 1e-6 * max(1, abs(optimum))
+from tests.methods.certificates import assert_certified
 
 
 @pytest.mark.parametrize("rewrite", [None, "gdp.bigm", "gdp.hull"])
@@ -29,7 +24,7 @@ def test_the_nearest_of_three_discs(rewrite, solver):
     if rewrite:
         pyo.TransformationFactory(rewrite).apply_to(m)
     assert read_model(m, switches=True).problem.product_count == 0
-    assert_optimum(sepnc.solve(m, solver=solver), min(math.hypot(a, b) - r for a, b, r in discs) ** 2)
+    assert_certified(sepnc.solve(m, solver=solver), min(math.hypot(a, b) - r for a, b, r in discs) ** 2)
 
 
 @pytest.mark.parametrize("leak, products", [(0, 0), (1, 1)])
@@ -39,7 +34,7 @@ def test_a_binary_times_a_curve_needs_no_product_if_it_switches_the_variable_off
     m.switch = pyo.Constraint(expr=m.x <= 4 * m.on + leak)
     m.cost = pyo.Objective(expr=m.on * (pyo.exp(-m.x) + 3.5) - m.x)
     assert read_model(m, switches=True).problem.product_count == products
-    assert_optimum(sepnc.solve(m, solver=solver), min(-leak, math.exp(-4) + 3.5 - 4))
+    assert_certified(sepnc.solve(m, solver=solver), min(-leak, math.exp(-4) + 3.5 - 4))
 
 
 def test_shadow_prices_are_those_of_the_product_as_written():
@@ -47,7 +42,7 @@ def test_shadow_prices_are_those_of_the_product_as_written():
     m.x, m.on, m.dual = pyo.Var(bounds=(-1, 4)), pyo.Var(domain=pyo.Binary), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.floor, m.switch = pyo.Constraint(expr=m.x - m.on >= 0), pyo.Constraint(expr=m.x <= 4 * m.on)
     m.cost = pyo.Objective(expr=m.on * pyo.exp(m.x) + 2 * m.x)
-    assert_optimum(sepnc.solve(m), 0)
+    assert_certified(sepnc.solve(m), 0)
     assert m.dual[m.floor] + m.dual[m.switch] == pytest.approx(2)
 
 
@@ -57,7 +52,7 @@ def test_relative_entropy_has_the_log_sum_bound(solver):
     m.x, m.total = pyo.Var(range(4), bounds=(1e-3, 5)), pyo.Var(bounds=(1, 3))
     m.balance = pyo.Constraint(expr=sum(m.x.values()) == m.total)
     m.cost = pyo.Objective(expr=sum(x * pyo.log(x / (share * m.total)) for share, x in zip(q, m.x.values())))
-    assert_optimum(sepnc.solve(m, solver=solver), -3 * math.log(sum(q)))
+    assert_certified(sepnc.solve(m, solver=solver), -3 * math.log(sum(q)))
 
 
 @pytest.mark.parametrize("argument", [lambda x, y: x * y, lambda x, y: x / y, lambda x, y: 3 * x**2 / y**4])
@@ -65,7 +60,7 @@ def test_a_logarithm_of_negative_factors_keeps_its_domain(argument):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-3, -1)), pyo.Var(bounds=(-4, -2))
     m.cost = pyo.Objective(expr=pyo.log(argument(m.x, m.y)))
-    assert_optimum(sepnc.solve(m), min(math.log(argument(x, y)) for x in (-3, -1) for y in (-4, -2)))
+    assert_certified(sepnc.solve(m), min(math.log(argument(x, y)) for x in (-3, -1) for y in (-4, -2)))
 
 
 def cutting_patterns(seed):
@@ -91,7 +86,7 @@ def test_products_of_integers_agree_with_enumeration(seed, solver):
         for a, b in itertools.product(range(1, 21), repeat=2)
         if (a * patterns[:, None] + b * patterns >= wanted).all(axis=2).any()
     )
-    assert_optimum(sepnc.solve(m, solver=solver), optimum)
+    assert_certified(sepnc.solve(m, solver=solver), optimum)
 
 
 def test_multiplied_rows_hold_at_every_feasible_point_of_their_box():

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_sepnc.backends.program import LinearProgram
 from pyomo_sepnc.methods.envelope.relaxation import working_backend
 from pyomo_sepnc.methods.run import Run
 from pyomo_sepnc.problem.problem import Problem
+from pyomo_sepnc.result import Status
 
 
 def has_linear_ray(problem: Problem, run: Run) -> bool:
@@ -29,3 +33,11 @@ def has_linear_ray(problem: Problem, run: Run) -> bool:
     activity, noise = problem.matrix @ ray, 1e-13 * (abs(problem.matrix) @ np.abs(ray))
     holds = (activity >= rows[0] - noise) & (activity <= rows[1] + noise)
     return bool(holds.all() and problem.cost @ ray < -1e-9 * (np.abs(problem.cost) @ np.abs(ray)))
+
+
+def unbounded_if_feasible(problem: Problem, run: Run, solve: Callable[[Problem, Run], Status]) -> Status:
+    """Given a ray, `solve` looks for a point to start it from. The run keeps that point for the final check."""
+    trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
+    status = solve(replace(problem, cost=np.zeros_like(problem.cost)), trial)
+    run.approximate_point = trial.point
+    return status if trial.point is None else Status.UNBOUNDED

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sepnc.backends.program import Ending
 from pyomo_sepnc.methods.allocation.solve import solve_allocation
 from pyomo_sepnc.methods.allocation.structure import as_allocation
-from pyomo_sepnc.methods.certified.rays import has_linear_ray
+from pyomo_sepnc.methods.certified.rays import has_linear_ray, unbounded_if_feasible
 from pyomo_sepnc.methods.certified.refinement import Refinement
 from pyomo_sepnc.methods.certified.root import Root
 from pyomo_sepnc.methods.certified.tree import Tree
@@ -45,7 +45,7 @@ def _solve(problem: Problem, run: Run) -> Status:
             root = Root(found, run, local)
             root.relax()
             if root.solution.ending is Ending.UNBOUNDED and has_linear_ray(problem, run):
-                return _unbounded_if_feasible(problem, run)
+                return unbounded_if_feasible(problem, run, solve_certified)
             _close_gap(root)
     except Infeasible:  # nothing is left below the cutoff
         if run.point is None:
@@ -58,13 +58,6 @@ def _solve(problem: Problem, run: Run) -> Status:
         return Status.OPTIMAL
     run.note("The gap cannot be closed within the LP solver's accuracy. Scale the model, or allow a larger gap.")
     return Status.STALLED
-
-
-def _unbounded_if_feasible(problem: Problem, run: Run) -> Status:
-    trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
-    status = solve_certified(replace(problem, cost=np.zeros_like(problem.cost)), trial)
-    run.approximate_point = trial.point
-    return Status.UNBOUNDED if trial.point is not None else status
 
 
 def _close_gap(root: Root) -> None:

@@ -31,6 +31,8 @@ class Pairs(NamedTuple):
 
 def find_pairs(problem: Problem) -> Pairs:
     """Each side of a short inequality, with each variable that multiplies at least two and half of its columns."""
+    if not problem.product_count:
+        return Pairs(*np.zeros((len(Pairs._fields), 0), dtype=int))
     count, matrix = problem.column_count, problem.matrix
     ends = np.r_[problem.product_left, problem.product_right], np.r_[problem.product_right, problem.product_left]
     numbered = csr_array((np.tile(problem.product_output, 2) + 1, ends), shape=(count, count))
@@ -55,19 +57,16 @@ def find_pairs(problem: Problem) -> Pairs:
 
 class Multiples:
     def __init__(self, problem: Problem) -> None:
-        self._pairs = None
-        if problem.product_count:
-            pairs = find_pairs(problem)
-            self._pairs = Pairs(*(np.concatenate([part, part]) for part in pairs))  # for v's lower bound, then upper
-            self._sign = np.repeat([1.0, -1.0], len(pairs.v))
+        pairs = find_pairs(problem)
+        self._pairs = Pairs(*(np.concatenate([part, part]) for part in pairs))  # for v's lower bound, then upper
+        self._sign = np.repeat([1.0, -1.0], len(pairs.v))
 
     def __len__(self) -> int:
-        return 0 if self._pairs is None else len(self._pairs.v)
+        return len(self._sign)
 
     @quiet
     def cuts(self, z: Floats, lower: Floats, upper: Floats) -> Cuts:
         """sign (v - end)(b - a·x) >= 0 for each pair. Of the planes for a missing product, the best at z serves."""
-        assert self._pairs is not None
         (v, x, w, a, b), sign = self._pairs, self._sign
         end, on_product, lacks = np.where(sign > 0, lower[v], upper[v]), -sign[:, None] * a, w < 0
         on_v, on_x, limit = sign * b, -on_product * end[:, None], sign * end * b

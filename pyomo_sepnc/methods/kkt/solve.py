@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import QhullError
@@ -13,7 +14,7 @@ from pyomo_sepnc.backends.program import Ending, LinearProgram, Solution
 from pyomo_sepnc.formulations.grid import GridOptions
 from pyomo_sepnc.formulations.kkt import Samples
 from pyomo_sepnc.methods.bounding import bounded_survey
-from pyomo_sepnc.methods.certified.rays import has_linear_ray
+from pyomo_sepnc.methods.certified.rays import has_linear_ray, unbounded_if_feasible
 from pyomo_sepnc.methods.envelope.relaxation import working_backend
 from pyomo_sepnc.methods.kkt.master import Master
 from pyomo_sepnc.methods.kkt.splitting import split
@@ -61,10 +62,9 @@ def solve_inner(
     try:
         return search.iterate()
     except _Ray:
-        trial = Run(run.backend, time_limit=run.time_limit, iteration_limit=run.iteration_limit, started=run.started)
-        status = solve_inner(replace(problem, cost=np.zeros_like(problem.cost)), trial, options, declared, start)
-        run.approximate_point = trial.point
-        return status if trial.point is None else Status.UNBOUNDED
+        return unbounded_if_feasible(
+            problem, run, partial(solve_inner, options=options, declared=declared, start=start)
+        )
 
 
 def _check_reach(functions: list[Samples]) -> None:
